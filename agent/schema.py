@@ -1,0 +1,70 @@
+"""The building blocks of every settings model."""
+
+import ipaddress
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+)
+
+
+class Model(BaseModel):
+    """Frozen settings that refuse unknown keys, infinities and NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class HostPort(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_host_port(value: Any) -> HostPort:
+    if isinstance(value, HostPort):
+        return value
+    host, _, port = value.strip().rpartition(":") if isinstance(value, str) else ("", "", "")
+    bare_ipv6 = ":" in host and not host.startswith("[")
+    if not host or bare_ipv6 or not port.isdecimal() or int(port) > 65535:
+        raise ValueError('write a host and a port, such as "127.0.0.1:8080" or "[::1]:8080"')
+    return HostPort(host.strip("[]"), int(port))
+
+
+def _parse_listen(value: Any) -> HostPort:
+    endpoint = parse_host_port(value)
+    return HostPort(_parse_address(endpoint.host.replace("localhost", "127.0.0.1")), endpoint.port)
+
+
+def _parse_address(value: Any) -> str:
+    try:
+        return str(ipaddress.ip_address(str(value).strip()))
+    except ValueError:
+        raise ValueError('write an IP address, such as "192.0.2.1" or "2001:db8::1"') from None
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("write a number, not true or false")
+    return value
+
+
+LARGEST = 1e12
+"""No rate, time or price is larger, so that no square of one overflows."""
+
+_number = BeforeValidator(_refuse_boolean)
+Positive = Annotated[float, Field(ge=1e-9, le=LARGEST), _number]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST), _number]
+Share = Annotated[float, Field(ge=0, le=1), _number]
+Count = Annotated[int, Field(ge=1, le=int(LARGEST)), _number]
+NodeName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$")]
+Address = Annotated[str, PlainValidator(_parse_address)]
+Endpoint = Annotated[HostPort, PlainValidator(parse_host_port), PlainSerializer(str)]
+Listen = Annotated[HostPort, PlainValidator(_parse_listen), PlainSerializer(str)]
+"""An IP address and a port. Port 0 asks for any free one."""

@@ -1,0 +1,1 @@
+"""The world around the nodes: scenarios, the network, users, testbeds and analysis."""

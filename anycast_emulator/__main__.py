@@ -1,0 +1,3 @@
+from anycast_emulator.cli.main import main
+
+main()

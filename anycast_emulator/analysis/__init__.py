@@ -1,0 +1,1 @@
+"""Offline work: the optimum, stability, the simulator and reports."""

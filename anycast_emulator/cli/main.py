@@ -1,0 +1,27 @@
+"""The `fastcontrol` command: the table of commands, and how failures reach the user."""
+
+import sys
+
+import typer
+
+from agent.errors import UserError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _about() -> None:
+    """Load management for anycast CDNs: run a node, a testbed or a simulation."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="fastcontrol")
+    except UserError as error:
+        print(f"fastcontrol: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

@@ -1,0 +1,1 @@
+"""The emulated Internet: anycast routing, faults and the data center."""

@@ -1,0 +1,1 @@
+"""The scenario format, its importers and generators, and the built-in scenarios."""

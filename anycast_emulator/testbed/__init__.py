@@ -1,0 +1,1 @@
+"""Testbeds: local processes, compose files and the dashboard."""
