@@ -49,7 +49,7 @@ def _parse_address(value: Any) -> str:
         raise ValueError('write an IP address, such as "192.0.2.1" or "2001:db8::1"') from None
 
 
-def _refuse_boolean(value: Any) -> Any:
+def refuse_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("write a number, not true or false")
     return value
@@ -58,7 +58,7 @@ def _refuse_boolean(value: Any) -> Any:
 LARGEST = 1e12
 """No rate, time or price is larger, so that no square of one overflows."""
 
-_number = BeforeValidator(_refuse_boolean)
+_number = BeforeValidator(refuse_boolean)
 Positive = Annotated[float, Field(ge=1e-9, le=LARGEST), _number]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST), _number]
 Share = Annotated[float, Field(ge=0, le=1), _number]

@@ -1,0 +1,181 @@
+"""The wire format, on dnslib: a query in, a reply out.
+
+Reading costs time in proportion to the packet's size, and MalformedQuery is its only failure.
+"""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+from dnslib import EDNS0, QTYPE, RR, DNSError, DNSHeader, DNSLabel, DNSQuestion, DNSRecord
+from dnslib.buffer import Buffer, BufferError
+
+from agent.dns.names import Name
+
+HEADER_BYTES = 12
+LARGEST_QUERY_BYTES = 4096
+_PLAIN_UDP_BYTES = 512
+_EDNS_UDP_BYTES = 1232  # fits any IPv6 path unfragmented
+_TCP_BYTES = 0xFFFF
+_MOST_RECORDS = 4  # real queries carry at most an SOA, an OPT and a signature
+
+_QR, _OPCODE, _RD, _CD = 0x8000, 0x7800, 0x0100, 0x0010
+_COPIED_FLAGS = _OPCODE | _RD | _CD
+_DO = 0x8000
+
+
+class Rcode(IntEnum):
+    NOERROR = 0
+    FORMERR = 1
+    SERVFAIL = 2
+    NXDOMAIN = 3
+    NOTIMP = 4
+    REFUSED = 5
+    BADVERS = 16
+
+
+class MalformedQuery(Exception):
+    """The sender's mistake."""
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    name: Name
+    qtype: int
+    qclass: int
+    wire: bytes
+    """As it was sent, in the sender's mix of upper and lower case."""
+
+
+@dataclass(frozen=True, slots=True)
+class Edns:
+    version: int
+    udp_bytes: int
+    dnssec_ok: bool
+    well_formed: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    id: int
+    flags: int
+    question: Question | None = None
+    edns: Edns | None = None
+
+    @property
+    def is_standard(self) -> bool:
+        return not self.flags & _OPCODE
+
+    def room(self, tcp: bool) -> int:
+        """The size of the largest reply that the sender can take."""
+        if tcp:
+            return _TCP_BYTES
+        offered = self.edns.udp_bytes if self.edns else 0
+        return min(max(offered, _PLAIN_UDP_BYTES), _EDNS_UDP_BYTES)
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    rcode: Rcode = Rcode.NOERROR
+    answer: Sequence[RR] = ()
+    authority: Sequence[RR] = ()
+    additional: Sequence[RR] = ()
+
+
+def is_query(packet: bytes) -> bool:
+    """Anything else gets no reply, so that two servers cannot be set to answer each other."""
+    return len(packet) >= HEADER_BYTES and not packet[2] << 8 & _QR
+
+
+def read_header(packet: bytes) -> Query:
+    """Enough of a query to refuse it."""
+    return Query(*struct.unpack_from("!HH", packet))
+
+
+def read_query(packet: bytes) -> Query:
+    if len(packet) > LARGEST_QUERY_BYTES:
+        raise MalformedQuery("too large")
+    reader = _Reader(packet)
+    try:
+        header = DNSHeader.parse(reader)
+        if header.q > 1 or header.a + header.auth + header.ar > _MOST_RECORDS:
+            raise MalformedQuery("too many entries")
+        question = reader.question() if header.q else None
+        misplaced = [reader.record() for _ in range(header.a + header.auth)]
+        edns = [found for _ in range(header.ar) if (found := reader.record())]
+    except (BufferError, DNSError) as error:
+        raise MalformedQuery("cut short") from error
+    if any(misplaced) or len(edns) > 1 or reader.remaining():
+        raise MalformedQuery("a stray OPT record or trailing bytes")
+    return Query(header.id, header.bitmap, question, edns[0] if edns else None)
+
+
+def options_are_whole(data: bytes, offset: int = 0) -> bool:
+    """Whether EDNS options fill `data` exactly. None is acted on, so none is read further."""
+    size = len(data)
+    while offset + 4 <= size:
+        offset += 4 + (data[offset + 2] << 8 | data[offset + 3])
+    return offset == size
+
+
+def pack_reply(query: Query, reply: Reply, room: int = _TCP_BYTES) -> bytes:
+    """Past `room`, the additional records go; then all records do, and TC is set."""
+    packet = _pack(query, reply)
+    if len(packet) > room and reply.additional:
+        packet = _pack(query, Reply(reply.rcode, reply.answer, reply.authority))
+    if len(packet) > room:
+        packet = _pack(query, Reply(reply.rcode), truncated=True)
+    return packet
+
+
+def _pack(query: Query, reply: Reply, truncated: bool = False) -> bytes:
+    # Not DNSRecord.reply(), which offers recursion and copies flags that must be cleared.
+    extended_rcode, rcode = divmod(reply.rcode, 16)
+    authoritative = reply.rcode in (Rcode.NOERROR, Rcode.NXDOMAIN)
+    flags = _QR | query.flags & _COPIED_FLAGS | rcode
+    header = DNSHeader(query.id, flags, aa=authoritative, tc=truncated)
+    message = DNSRecord(header, rr=reply.answer, auth=reply.authority, ar=list(reply.additional))
+    if query.edns:
+        edns_flags = "do" if query.edns.dnssec_ok else ""
+        message.add_ar(EDNS0(ext_rcode=extended_rcode, flags=edns_flags, udp_len=_EDNS_UDP_BYTES))
+    if not (question := query.question):
+        return bytes(message.pack())
+    # Packed in lower case, so that the owners point into the question, which then gets its own
+    # case back. That also makes the rest of the reply the same for every spelling.
+    message.add_question(DNSQuestion(question.name, question.qtype, question.qclass))
+    packet = message.pack()
+    packet[HEADER_BYTES : HEADER_BYTES + len(question.wire)] = question.wire
+    return bytes(packet)
+
+
+class _Reader(Buffer):  # type: ignore[misc]
+    """Stands in for dnslib's DNSBuffer, which follows chains of pointers and wants UTF-8."""
+
+    def question(self) -> Question:
+        parsed = DNSQuestion.parse(self)
+        name = tuple(label.lower() for label in parsed.qname.label)
+        wire = bytes(self.data[HEADER_BYTES : self.offset])
+        return Question(name, parsed.qtype, parsed.qclass, wire)
+
+    def record(self) -> Edns | None:
+        """Passes over one record, and returns what it says if it is an OPT."""
+        at_root = self.data[self.offset : self.offset + 1] == b"\0"
+        self.decode_name(may_point=True)
+        rtype, udp_bytes, _, version, flags, size = self.unpack("!HHBBHH")
+        data = self.get(size)
+        if rtype != QTYPE.OPT:
+            return None
+        return Edns(version, udp_bytes, bool(flags & _DO), at_root and options_are_whole(data))
+
+    def decode_name(self, may_point: bool = False) -> DNSLabel:
+        """A pointer ends the name and is not followed: only the question's name matters."""
+        labels, start = [], self.offset
+        while length := self.get(1)[0]:
+            if may_point and length >= 0xC0:
+                self.get(1)
+                break
+            if length > 63 or self.offset + length - start >= 255:
+                raise MalformedQuery("not a name")
+            labels.append(self.get(length))
+        return DNSLabel(labels)

@@ -1,0 +1,109 @@
+"""Bytes in, bytes out: no sockets and no clock."""
+
+import logging
+
+from dnslib import RR
+
+from agent.dns.counters import DnsCounters
+from agent.dns.fast_path import FastPath
+from agent.dns.message import (
+    MalformedQuery,
+    Query,
+    Rcode,
+    Reply,
+    is_query,
+    pack_reply,
+    read_header,
+    read_query,
+)
+from agent.dns.settings import DnsSettings
+from agent.dns.steering import DualStack, Steering
+from agent.dns.zone import Echo, Outcome, Steered, Tickets, Zone
+
+log = logging.getLogger(__name__)
+
+
+class Responder:
+    def __init__(self, settings: DnsSettings, steering: Steering, counters: DnsCounters) -> None:
+        self._steering = steering
+        self._counters = counters
+        self._unsent_strings: list[str] = []
+        self.reload(settings)
+
+    def reload(self, settings: DnsSettings) -> None:
+        self._zone = Zone(settings)
+        self._fast_path = FastPath()
+        both_versions = len({":" in address for address in settings.edge_addresses}) == 2
+        self._dual_stack = DualStack(self._steering) if both_versions else None
+        self._failure_logged = False
+
+    def respond(self, packet: bytes, source: str, now: float, tcp: bool = False) -> bytes | None:
+        """The reply to any bytes at all, or None if they deserve none. Never raises."""
+        try:
+            if tcp or (template := self._fast_path.find(packet)) is None:
+                return self.respond_in_full(packet, source, now, tcp)
+            address = b""
+            if template.steered:
+                address = bytes(self._choose(template.steered, source, now).rdata.data)
+            self._counters.responses[template.rcode] += 1
+            return template.fill(packet, address)
+        except Exception:
+            if not self._failure_logged:
+                self._failure_logged = True
+                log.exception("A DNS query failed; further failures are only counted")
+            return self._pack(read_header(packet), Reply(Rcode.SERVFAIL), tcp)
+
+    def respond_in_full(self, packet: bytes, source: str, now: float, tcp: bool) -> bytes | None:
+        """The general path, which the fast path learns from and must agree with."""
+        if not is_query(packet):
+            self._counters.dropped["not_a_query"] += 1
+            return None
+        try:
+            query = read_query(packet)
+        except MalformedQuery:
+            query = read_header(packet)
+        outcome = self._zone.look_up(query)
+        reply = self._complete(outcome, query, source, now, tcp)
+        packed = self._pack(query, reply, tcp)
+        # Names that do not exist are left out, since a sender can make them up without end.
+        exists = query.question is not None and query.question.name in self._zone
+        if exists and not tcp and isinstance(outcome, Reply | Steered):
+            steered = outcome if isinstance(outcome, Steered) else None
+            self._fast_path.learn(packet, query, packed, reply.rcode.name, steered)
+        return packed
+
+    def _complete(
+        self, outcome: Outcome, query: Query, source: str, now: float, tcp: bool
+    ) -> Reply:
+        match outcome:
+            case Steered():
+                return Reply(answer=[self._choose(outcome, source, now)])
+            case Tickets():
+                return self._advertise(query, query.room(tcp))
+            case Echo(label):
+                self._steering.receive_echo(label)
+                return self._zone.no_data_uncached
+        return outcome
+
+    def _choose(self, steered: Steered, source: str, now: float) -> RR:
+        if self._dual_stack:
+            edge = self._dual_stack.steer(steered.name, steered.ipv6, source, now)
+        else:
+            edge = self._steering.steer(True)
+        self._counters.answers["edge" if edge else "datacenter"] += 1
+        return next(steered.edge if edge else steered.datacenter)
+
+    def _advertise(self, query: Query, room: int) -> Reply:
+        """What does not fit waits for the next query: a lost ticket would read as a lower price."""
+        strings = self._unsent_strings or self._steering.advertise()
+        room -= len(pack_reply(query, self._zone.tickets_reply([""]))) - 1
+        count = 0
+        while count < len(strings) and (room := room - 1 - len(strings[count])) >= 0:
+            count += 1
+        self._unsent_strings = strings[count:]
+        return self._zone.tickets_reply(strings[:count])
+
+    def _pack(self, query: Query, reply: Reply, tcp: bool) -> bytes:
+        packed = pack_reply(query, reply, query.room(tcp))
+        self._counters.responses[reply.rcode.name] += 1
+        return packed

@@ -1,0 +1,99 @@
+"""The name server: one responder behind UDP and TCP listeners."""
+
+import asyncio
+import contextlib
+import errno
+import socket
+from ipaddress import ip_address
+
+from agent.dns.counters import DnsCounters
+from agent.dns.responder import Responder
+from agent.dns.settings import DnsSettings
+from agent.dns.steering import Steering
+from agent.dns.tcp import TcpListener
+from agent.dns.udp import AddressListener, WildcardListener
+from agent.errors import UserError
+from agent.schema import HostPort
+
+__all__ = ["DnsServer", "Steering"]
+
+_TRIES_FOR_A_FREE_PORT = 20
+_REMEDIES = {
+    errno.EADDRINUSE: "Stop what uses that port, or change dns.listen.",
+    errno.EACCES: "Ports below 1024 need root or CAP_NET_BIND_SERVICE; or change dns.listen.",
+}
+
+
+class DnsServer:
+    def __init__(self, settings: DnsSettings, steering: Steering) -> None:
+        self.counters = DnsCounters()
+        self.addresses: list[HostPort] = []
+        self._listen = settings.listen
+        self._responder = Responder(settings, steering, self.counters)
+        self._tcp = TcpListener(settings, self._responder, self.counters)
+        self._udp_tasks: list[asyncio.Task[None]] = []
+
+    @property
+    def healthy(self) -> bool:
+        udp_serving = not any(task.done() for task in self._udp_tasks)
+        return bool(self._udp_tasks) and udp_serving and self._tcp.serving
+
+    async def start(self) -> None:
+        """Listens on every address, or raises UserError and listens on none."""
+        with contextlib.ExitStack() as on_failure:
+            pairs = [_bind_pair(address, on_failure) for address in self._listen]
+            on_failure.pop_all()
+        self.addresses = [HostPort(*udp.getsockname()[:2]) for udp, _ in pairs]
+        for (udp, tcp), address in zip(pairs, self.addresses, strict=True):
+            kind = WildcardListener if ip_address(address.host).is_unspecified else AddressListener
+            listener = kind(udp, self._responder, self.counters)
+            self._udp_tasks.append(asyncio.create_task(listener.serve()))
+            await self._tcp.listen(tcp)
+
+    async def stop(self) -> None:
+        tasks, self._udp_tasks = self._udp_tasks, []
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await self._tcp.close()
+
+    def reload(self, settings: DnsSettings) -> None:
+        """Applies every setting but `listen`, between two queries."""
+        self._responder.reload(settings.model_copy(update={"listen": self._listen}))
+        self._tcp.settings = settings
+
+
+def _bind_pair(
+    address: HostPort, on_failure: contextlib.ExitStack
+) -> tuple[socket.socket, socket.socket]:
+    """A UDP and a TCP socket on one port. For port 0, what is free for one may not be for both."""
+    tries_left = 1 if address.port else _TRIES_FOR_A_FREE_PORT
+    while True:
+        try:
+            with contextlib.ExitStack() as attempt:
+                udp = _bind(address, socket.SOCK_DGRAM, attempt)
+                tcp = _bind(
+                    address._replace(port=udp.getsockname()[1]), socket.SOCK_STREAM, attempt
+                )
+                tcp.listen()
+                on_failure.push(attempt.pop_all())
+                return udp, tcp
+        except OSError as error:
+            if not (tries_left := tries_left - 1):
+                remedy = _REMEDIES.get(error.errno or 0, "Give dns.listen an address of this host.")
+                message = f"DNS cannot listen on {address}: {error.strerror}. {remedy}"
+                raise UserError(message) from None
+
+
+def _bind(address: HostPort, kind: socket.SocketKind, owner: contextlib.ExitStack) -> socket.socket:
+    family, _, protocol, _, where = socket.getaddrinfo(
+        *address, type=kind, flags=socket.AI_NUMERICHOST
+    )[0]
+    sock = owner.enter_context(socket.socket(family, kind, protocol))
+    if family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+    if kind == socket.SOCK_STREAM:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    sock.setblocking(False)
+    sock.bind(where)
+    return sock

@@ -1,0 +1,116 @@
+"""The [dns] table of a node's settings."""
+
+from collections import defaultdict
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from agent.dns.names import (
+    ECHO_LABEL,
+    LONGEST_NAME,
+    PROBE_LABEL,
+    TICKETS_LABEL,
+    Name,
+    full_name,
+    is_within,
+    name_text,
+    owner_name,
+    target_name,
+)
+from agent.dns.records import StaticRecord
+from agent.schema import Address, Count, HostPort, Listen, Model, Positive, refuse_boolean
+
+_LONGEST_ZONE = LONGEST_NAME - len(b"." + ECHO_LABEL + b".") - 63
+_MOST_RECORDS_AT_A_NAME = 24
+
+
+def _normalize_zone(text: str) -> str:
+    zone = name_text(full_name(text.strip()))
+    if len(zone) > _LONGEST_ZONE:
+        raise ValueError(f"use at most {_LONGEST_ZONE} characters, so that echo names fit")
+    return zone
+
+
+Ttl = Annotated[int, Field(ge=0, le=7 * 86400), BeforeValidator(refuse_boolean)]
+Addresses = Annotated[tuple[Address, ...], Field(min_length=1, max_length=16)]
+
+
+class DnsSettings(Model):
+    listen: Annotated[tuple[Listen, ...], Field(min_length=1, max_length=16)] = (
+        HostPort("127.0.0.1", 15353),
+    )
+    zone: Annotated[str, AfterValidator(_normalize_zone)]
+    names: Annotated[tuple[str, ...], Field(min_length=1, max_length=1000)]
+    edge_addresses: Addresses
+    datacenter_addresses: Addresses
+    ttl_s: Ttl = 5
+    name_servers: Annotated[tuple[str, ...], Field(min_length=1, max_length=13)] = ("ns1",)
+    records: Annotated[tuple[StaticRecord, ...], Field(max_length=1000)] = ()
+    static_ttl_s: Ttl = 3600
+    negative_ttl_s: Ttl = 30
+    tcp_connections: Count = 256
+    tcp_idle_s: Positive = 10.0
+
+    @property
+    def origin(self) -> Name:
+        return full_name(self.zone)
+
+    @field_validator(
+        "listen", "names", "edge_addresses", "datacenter_addresses", "name_servers", mode="before"
+    )
+    @classmethod
+    def _accept_one(cls, value: Any) -> Any:
+        listed = isinstance(value, list | tuple) and not isinstance(value, HostPort)
+        return value if listed else [value]
+
+    @model_validator(mode="after")
+    def _check_layers(self) -> Self:
+        edge, datacenter = (
+            {":" in address for address in layer}
+            for layer in (self.edge_addresses, self.datacenter_addresses)
+        )
+        if edge != datacenter:
+            raise ValueError(
+                "give edge_addresses and datacenter_addresses the same IP versions:"
+                " users of a version that one of them lacks could not be steered"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        steered = {self._claim(text, "names") for text in self.names}
+        types: defaultdict[Name, list[str]] = defaultdict(list)
+        for record in self.records:
+            place = f"records ({record.name} {record.type})"
+            name = self._claim(record.name, place)
+            try:
+                record.data(self.origin)
+            except ValueError as error:
+                raise ValueError(f"{place}: {error}") from None
+            if name in steered and record.type in ("A", "AAAA", "CNAME"):
+                raise ValueError(f"{place}: remove the record, or take the name out of names")
+            types[name].append(record.type)
+        for text in self.name_servers:
+            server = target_name(text, self.origin)
+            if is_within(server, self.origin) and self._claim(text, "name_servers") in steered:
+                raise ValueError(f"name_servers: {text!r} is steered; give it a name of its own")
+            types[server].append("name server")
+        types[self.origin].append("SOA")
+        for name, held in types.items():
+            if "CNAME" in held and len(held) > 1:
+                raise ValueError(f"records: {name_text(name)} has a CNAME, which must stand alone")
+            if len(held) > _MOST_RECORDS_AT_A_NAME:
+                raise ValueError(
+                    f"records: give {name_text(name)} at most {_MOST_RECORDS_AT_A_NAME} records"
+                )
+        return self
+
+    def _claim(self, text: str, place: str) -> Name:
+        try:
+            name = owner_name(text, self.origin)
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+        for label in (TICKETS_LABEL, PROBE_LABEL, ECHO_LABEL):
+            if is_within(name, (label, *self.origin)):
+                raise ValueError(f"{place}: {label.decode()!r} carries prices; pick another name")
+        return name

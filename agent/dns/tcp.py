@@ -1,0 +1,102 @@
+"""DNS over TCP (RFC 7766): pipelined queries, with limits on idle time and on connections."""
+
+import asyncio
+import socket
+import time
+
+from agent.dns.counters import DnsCounters
+from agent.dns.message import LARGEST_QUERY_BYTES
+from agent.dns.responder import Responder
+from agent.dns.settings import DnsSettings
+
+_QUERIES_AT_ONCE = 16
+_SOCKET_BUFFER_BYTES = 16384
+
+
+class TcpListener:
+    """Serves every listening socket, so that the limits hold for the node as a whole."""
+
+    def __init__(self, settings: DnsSettings, responder: Responder, counters: DnsCounters) -> None:
+        self.settings = settings
+        self._respond = responder.respond
+        self._dropped = counters.dropped
+        self._servers: list[asyncio.Server] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._longest_idle_first: dict[asyncio.StreamWriter, None] = {}
+        self._turn = asyncio.Semaphore(_QUERIES_AT_ONCE)
+
+    @property
+    def serving(self) -> bool:
+        return all(server.is_serving() for server in self._servers)
+
+    async def listen(self, sock: socket.socket) -> None:
+        # Connections inherit these, which bounds what one read can bring in.
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
+        server = await asyncio.start_server(self._accept, sock=sock, limit=LARGEST_QUERY_BYTES)
+        self._servers.append(server)
+
+    async def close(self) -> None:
+        while self._servers:
+            self._servers.pop().close()
+        while self._longest_idle_first:
+            self._close_longest_idle()
+        await asyncio.gather(*self._tasks)
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        peer = writer.get_extra_info("peername")
+        if not peer or not self._servers:
+            writer.transport.abort()
+            return
+        # Turning the newcomer away instead would let idle connections lock everyone out.
+        while len(self._longest_idle_first) >= self.settings.tcp_connections:
+            self._close_longest_idle()
+            self._dropped["tcp_evicted"] += 1
+        self._longest_idle_first[writer] = None
+        writer.transport.set_write_buffer_limits(0)
+        task = asyncio.create_task(self._serve(reader, writer, peer[0]))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def _close_longest_idle(self) -> None:
+        writer = next(iter(self._longest_idle_first))
+        del self._longest_idle_first[writer]
+        writer.transport.abort()
+
+    async def _serve(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, source: str
+    ) -> None:
+        try:
+            while True:
+                # One deadline for a whole exchange, so that dribbling buys no time.
+                async with asyncio.timeout(self.settings.tcp_idle_s):
+                    if not await self._exchange(reader, writer, source):
+                        break
+        except TimeoutError:
+            self._dropped["tcp_idle"] += 1
+        except (OSError, asyncio.IncompleteReadError):
+            pass  # the client left
+        finally:
+            self._longest_idle_first.pop(writer, None)
+            writer.transport.abort()
+
+    async def _exchange(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, source: str
+    ) -> bool:
+        """Answers one query, and says whether to wait for another."""
+        size = int.from_bytes(await reader.readexactly(2))
+        if size > LARGEST_QUERY_BYTES:
+            self._dropped["tcp_oversized"] += 1
+            return False
+        packet = await reader.readexactly(size)
+        async with self._turn:
+            await asyncio.sleep(0)  # reading a full buffer never yields
+        if writer.is_closing():
+            return False
+        reply = self._respond(packet, source, time.monotonic(), tcp=True)
+        if reply is None:
+            return False
+        self._longest_idle_first[writer] = self._longest_idle_first.pop(writer, None)
+        writer.write(len(reply).to_bytes(2) + reply)
+        await writer.drain()
+        return True

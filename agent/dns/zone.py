@@ -1,0 +1,163 @@
+"""The zone's contents, and what each question gets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from ipaddress import ip_address
+from itertools import cycle
+
+from dnslib import CLASS, NS, QTYPE, RD, RR, SOA, TXT
+
+from agent.dns.message import Query, Rcode, Reply
+from agent.dns.names import (
+    ECHO_LABEL,
+    PROBE_LABEL,
+    TICKETS_LABEL,
+    Name,
+    is_within,
+    owner_name,
+    target_name,
+)
+from agent.dns.records import address_data
+from agent.dns.settings import DnsSettings
+
+_ADDRESS_TYPES = (QTYPE.A, QTYPE.AAAA)
+_TRANSFER_TYPES = (QTYPE.AXFR, QTYPE.IXFR)
+_META_TYPES = (QTYPE.OPT, QTYPE.TKEY, QTYPE.TSIG, 253, 254)  # the last two are MAILB and MAILA
+_SERIAL_AND_TRANSFER_TIMERS = (1, 7200, 1800, 1209600)  # no secondary ever reads them
+_ANY_ANSWER = RD(b"\x07RFC8482\x00")
+
+
+@dataclass(frozen=True, slots=True)
+class Steered:
+    """The answer is one record: the control law picks the layer, whose addresses take turns."""
+
+    name: Name
+    ipv6: bool
+    edge: Iterator[RR]
+    datacenter: Iterator[RR]
+
+
+@dataclass(frozen=True, slots=True)
+class Tickets:
+    """The answer is whatever the price channel advertises."""
+
+
+@dataclass(frozen=True, slots=True)
+class Echo:
+    """The name carries a token for the price channel."""
+
+    label: str
+
+
+Outcome = Reply | Steered | Tickets | Echo
+
+
+class Zone:
+    def __init__(self, settings: DnsSettings) -> None:
+        self._origin = origin = settings.origin
+        self._tickets = (TICKETS_LABEL, *origin)
+        self._echo = (ECHO_LABEL, *origin)
+        self._static_ttl_s = settings.static_ttl_s
+        # A name with no records is an empty non-terminal.
+        self._names: dict[Name, dict[int, list[RR] | Steered]] = {self._echo: {}}
+        self._node(self._tickets)[QTYPE.TXT] = []
+
+        for text in settings.names:
+            self._add_steered(owner_name(text, origin), settings)
+        for address in settings.edge_addresses:
+            self._add((PROBE_LABEL, *origin), address_data(address), settings.ttl_s)
+        for record in settings.records:
+            self._add(owner_name(record.name, origin), record.data(origin), self._static_ttl_s)
+        servers = list(dict.fromkeys(target_name(text, origin) for text in settings.name_servers))
+        self._glue = [rr for server in servers for rr in self._add_server(server, settings)]
+
+        timers = (*_SERIAL_AND_TRANSFER_TIMERS, settings.negative_ttl_s)
+        soa = SOA(servers[0], (b"hostmaster", *origin), timers)
+        self._add(origin, soa, self._static_ttl_s)
+        negative = [_record(origin, soa, settings.negative_ttl_s)]
+        self._no_data = Reply(authority=negative)
+        self._no_name = Reply(Rcode.NXDOMAIN, authority=negative)
+        self.no_data_uncached = Reply(authority=[_record(origin, soa, 0)])
+
+    def __contains__(self, name: Name) -> bool:
+        return name in self._names
+
+    def look_up(self, query: Query) -> Outcome:
+        question, edns = query.question, query.edns
+        if edns and edns.version > 0:
+            return Reply(Rcode.BADVERS)
+        if not query.is_standard:
+            return Reply(Rcode.NOTIMP)
+        if question is None or (edns and not edns.well_formed):
+            return Reply(Rcode.FORMERR)
+        name, qtype = question.name, question.qtype
+        ours = question.qclass == CLASS.IN and is_within(name, self._origin)
+        if not ours or qtype in _TRANSFER_TYPES:
+            return Reply(Rcode.REFUSED)
+        if qtype in _META_TYPES:
+            return Reply(Rcode.NOTIMP)
+        if name[1:] == self._echo:
+            return Echo(name[0].decode("latin-1"))
+        if name == self._tickets and qtype == QTYPE.TXT:
+            return Tickets()
+        return self._find(name, qtype)
+
+    def tickets_reply(self, strings: list[str]) -> Reply:
+        if not strings:
+            return self.no_data_uncached
+        return Reply(answer=[_record(self._tickets, TXT(strings), 0)])
+
+    def _find(self, name: Name, qtype: int) -> Reply | Steered:
+        node = self._names.get(name)
+        if node is None:
+            return self._no_name
+        # A CNAME is not followed: the resolver asks for its target, and is counted then.
+        found = node.get(qtype) or node.get(QTYPE.CNAME)
+        if isinstance(found, Steered):
+            return found
+        if found:
+            return Reply(answer=found, additional=self._glue if found[0].rtype == QTYPE.NS else ())
+        if node and qtype == QTYPE.ANY:
+            return Reply(answer=[RR(name, QTYPE.HINFO, CLASS.IN, self._static_ttl_s, _ANY_ANSWER)])
+        return self._no_data
+
+    def _node(self, name: Name) -> dict[int, list[RR] | Steered]:
+        for start in range(len(name) - len(self._origin) + 1):
+            self._names.setdefault(name[start:], {})
+        return self._names[name]
+
+    def _static(self, name: Name, *types: int) -> list[RR]:
+        held = (self._node(name).get(rtype) for rtype in types)
+        return [record for records in held if isinstance(records, list) for record in records]
+
+    def _add(self, name: Name, data: RD, ttl_s: int) -> None:
+        record = _record(name, data, ttl_s)
+        held = self._static(name, record.rtype)
+        if all(str(other.rdata) != str(data) for other in held):
+            self._node(name)[record.rtype] = [*held, record]
+
+    def _add_steered(self, name: Name, settings: DnsSettings) -> None:
+        layers = [
+            [_record(name, address_data(address), settings.ttl_s) for address in layer]
+            for layer in (settings.edge_addresses, settings.datacenter_addresses)
+        ]
+        for rtype in _ADDRESS_TYPES:
+            edge, datacenter = ([rr for rr in layer if rr.rtype == rtype] for layer in layers)
+            if edge:
+                steered = Steered(name, rtype == QTYPE.AAAA, cycle(edge), cycle(datacenter))
+                self._node(name)[rtype] = steered
+
+    def _add_server(self, server: Name, settings: DnsSettings) -> list[RR]:
+        """Returns the server's addresses, if it is in the zone."""
+        self._add(self._origin, NS(server), self._static_ttl_s)
+        if not is_within(server, self._origin):
+            return []
+        if not self._static(server, *_ADDRESS_TYPES):
+            bound = [host for host, _ in settings.listen if not ip_address(host).is_unspecified]
+            for address in bound or settings.edge_addresses:
+                self._add(server, address_data(address), self._static_ttl_s)
+        return self._static(server, *_ADDRESS_TYPES)
+
+
+def _record(name: Name, data: RD, ttl_s: int) -> RR:
+    return RR(name, getattr(QTYPE, type(data).__name__), CLASS.IN, ttl_s, data)
