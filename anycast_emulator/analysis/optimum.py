@@ -1,0 +1,101 @@
+"""The centralized optimum, as a second-order cone program for Clarabel.
+
+With y = A·x admitted, o = A − y offloaded and utilization u = Cᵀy / T, minimize
+
+    Σ s·T·(u + q) + Σ o·(r + k·o)    where q·(1 − u) ≥ u²,
+
+which is the model's cost, because u / (1 − u) = u + u² / (1 − u).
+"""
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from agent.errors import UserError
+from anycast_emulator.scenario.problem import Array, Problem
+
+# An interior-point solver stops just short of a bound.
+_SNAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Optimum:
+    x: Array
+    load_rps: Array
+    price_ms: Array
+    mean_latency_ms: float
+
+
+def solve(problem: Problem) -> Optimum:
+    """The x with the least mean latency. A node without demand gets its first user's best x."""
+    active = problem.demand_rps > 0
+    x = np.zeros(len(active))
+    if active.any():
+        x[active] = _admitted_rps(problem, active) / problem.demand_rps[active]
+        x = np.clip(x, 0, 1)
+        snapped = np.where(abs(x - x.round()) < _SNAP, x.round(), x)
+        x = min(snapped, x, key=problem.mean_latency_ms)
+    load_rps = problem.load_rps(x)
+    price_ms = problem.service_ms / (1 - load_rps / problem.capacity_rps) ** 2
+    x = np.where(active, x, problem.correlation @ price_ms < problem.datacenter_rtt_ms)
+    return Optimum(x, load_rps, price_ms, problem.mean_latency_ms(x))
+
+
+def _admitted_rps(problem: Problem, active: np.ndarray) -> Array:
+    """Solves for (v, u, w), all near 1 in any units: y = most·v and q = w / slack."""
+    demand = problem.demand_rps[active]
+    congestion = problem.congestion_ms_per_rps[active]
+    saving_ms = problem.datacenter_rtt_ms[active] + 2 * congestion * demand
+    reach = problem.correlation[active] / problem.capacity_rps
+    most_rps = demand / np.maximum(1, demand * reach.max(axis=1))
+    weight = problem.service_ms * problem.capacity_rps
+
+    # A guess at 1 − u that keeps each cone round when a proxy ends up all but full.
+    crowded = demand @ reach > 1
+    dearest_ms = np.maximum((problem.correlation[active].T * saving_ms).max(axis=1), 1e-9)
+    slack = np.where(crowded, np.sqrt(problem.service_ms / dearest_ms).clip(1e-6, 1), 1.0)
+
+    senders, proxies = reach.shape
+    linear = np.concatenate([-saving_ms * most_rps, weight, weight / slack])
+    squared = np.concatenate([2 * congestion * most_rps**2, np.zeros(2 * proxies)])
+    unit = max(float(saving_ms @ most_rps) / senders, 1e-9)
+
+    # Clarabel wants b − A·(v, u, w) in each cone. Here w·h ≥ u² with h = (1 − u) / slack
+    # reads |(w − h, 2u)| ≤ w + h.
+    own, each = sparse.eye_array(senders), sparse.eye_array(proxies)
+    matrix = sparse.block_array(
+        [
+            [sparse.csr_array(reach.T * most_rps), -each, None],
+            [sparse.vstack([-own, own]), None, None],
+            [
+                None,
+                sparse.kron(sparse.diags_array(1 / slack), [[1], [-1], [0]])
+                + sparse.kron(each, [[0], [0], [-2]]),
+                sparse.kron(each, [[-1], [-1], [0]]),
+            ],
+        ],
+        format="csc",
+    )
+    bounds = np.concatenate(
+        [np.zeros(proxies + senders), np.ones(senders), np.kron(1 / slack, [1, -1, 0])]
+    )
+    cones = [clarabel.ZeroConeT(proxies), clarabel.NonnegativeConeT(2 * senders)]
+    cones += [clarabel.SecondOrderConeT(3)] * proxies
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    quadratic = sparse.diags_array(squared / unit, format="csc")
+    found = clarabel.DefaultSolver(
+        quadratic, linear / unit, matrix, bounds, cones, settings
+    ).solve()
+    if str(found.status) not in ("Solved", "AlmostSolved"):
+        raise UserError(
+            f"the solver found no optimum ({found.status}); "
+            "check that rates are in requests per second and times in milliseconds"
+        )
+    admitted_rps: Array = most_rps * np.array(found.x[:senders])
+    return admitted_rps

@@ -1,0 +1,56 @@
+"""What a run leaves behind. Live and simulated runs write the same record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.scenario.problem import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """R rounds of N nodes. NaN stands for a value that was not measured."""
+
+    scenario: Scenario
+    mode: Literal["live", "simulated"]
+    channel: str
+    seed: int
+
+    # [R]
+    t_s: Array  # the end of each round; the first begins at 0
+    latency_ms: Array  # mean over the requests served, as users saw it
+    served_rps: Array  # by the edge and the data center together
+
+    # [R, N]
+    demand_rps: Array
+    load_rps: Array
+    x: Array
+    price_ms: Array
+    path_price_ms: Array
+    shed_rps: Array
+    control_rps: Array  # tickets or probes
+
+    warnings: list[str] = field(default_factory=list)
+    clients: Mapping[str, Any] | None = None  # the live generator's own report
+
+    @property
+    def round_s(self) -> Array:
+        """The length of each round."""
+        return np.diff(self.t_s, prepend=0.0)
+
+    @property
+    def second_half(self) -> slice:
+        return slice(len(self.t_s) // 2, len(self.t_s))
+
+    @property
+    def label(self) -> str:
+        """The law with what sets it apart, such as "dual + echo" or "greedy at 0.85"."""
+        control = self.scenario.control
+        if control.law == "greedy":
+            return f"greedy at {control.target_utilization:g}"
+        if control.law == "fixed":
+            return f"fixed at {control.x:g}"
+        return f"{control.law} + {self.channel}"

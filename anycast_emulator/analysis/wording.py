@@ -1,0 +1,34 @@
+"""Figures and lists of names as the terminal, the warnings and the reports spell them."""
+
+import math
+from collections.abc import Sequence
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    """Such as "a, b and c", or "a, b and 40 more" when there are over `most`."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(value: float | None) -> str:
+    """A rate or a time, with three significant digits or more."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if abs(value) >= 99.95 or abs(value) < 5e-4:
+        return f"{round(value):,}"
+    return f"{value:.1f}" if abs(value) >= 1 else f"{value:.3f}"
+
+
+def percent(fraction: float | None, digits: int = 1) -> str:
+    if fraction is None or not math.isfinite(fraction):
+        return "-"
+    return f"{fraction:,.{digits}%}"
+
+
+def share(x: float) -> str:
+    return f"{x:.3f}" if math.isfinite(x) else "-"

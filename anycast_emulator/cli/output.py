@@ -1,0 +1,109 @@
+"""Where results go: a table or JSON on standard output, and the CSV and HTML files."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from agent.errors import InputError, UserError
+
+if TYPE_CHECKING:
+    from anycast_emulator.analysis.record import Record
+    from anycast_emulator.analysis.summary import Summary
+    from anycast_emulator.analysis.tables import Table
+
+MOST_ROWS = 20
+_WIDTH = 88
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Refuses, before a long run, an output file that could not be written after it."""
+    seen: set[str] = set()
+    for path in filter(None, paths):
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where access is denied)
+            raise InputError(f"{path} is a folder; name a file to write")
+        if os.path.realpath(path) in seen:
+            raise InputError(f"{path} is named for two outputs; give each its own file")
+        seen.add(os.path.realpath(path))
+        try:
+            if not path.exists():
+                path.touch()
+                path.resolve().unlink()
+            elif not os.access(path, os.W_OK):
+                raise InputError(f"cannot write {path}: it is read-only; choose another file")
+        except FileNotFoundError:
+            raise InputError(f"cannot write {path}: create the folder {path.parent}") from None
+        except OSError as error:
+            raise InputError(
+                f"cannot write {path}: {error.strerror}; choose another place"
+            ) from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    try:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+def emit(record: Record, *, as_json: bool, series: Path | None, report: Path | None) -> None:
+    """Prints the figures first, so that a full disk does not lose them."""
+    from anycast_emulator.analysis.series import write_series
+    from anycast_emulator.analysis.summary import summarize
+
+    summary = summarize(record)
+    if as_json:
+        print_json(summary.as_json())
+    else:
+        _print_summary(summary)
+    if series:
+        with writing(series) as file:
+            write_series(record, file)
+
+
+def print_json(data: Mapping[str, Any]) -> None:
+    from anycast_emulator.analysis.summary import finite
+
+    print(json.dumps(finite(data), indent=2, allow_nan=False))
+
+
+def print_paragraph(text: str) -> None:
+    print(textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False))
+
+
+def print_table(table: Table) -> None:
+    """No figure is ever cut to fit a narrow terminal."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(table.header):
+        grid.add_column(title.replace(" ", "\n", 1), justify="right" if index else "left")
+    for row in table.rows[:MOST_ROWS]:
+        grid.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=500).print(grid)
+    if len(table.rows) > MOST_ROWS:
+        print(f"... and {len(table.rows) - MOST_ROWS:,} more; --json has them all")
+
+
+def _print_summary(summary: Summary) -> None:
+    from anycast_emulator.analysis.tables import figures, node_table
+
+    print(
+        f"{summary.scenario}: {summary.label}, {summary.mode}, "
+        f"second half of {summary.duration_s:,.0f} s\n"
+    )
+    print_table(node_table(summary))
+    print()
+    for name, figure in figures(summary).items():
+        print(f"{name:<35}{figure}")
