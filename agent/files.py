@@ -78,18 +78,15 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: str | os.PathLike[str], limit_bytes: int, fallback: str | None = None) -> str:
-    """The file's text, with Unix line ends. `fallback` decodes a file that is not Unicode."""
+def read_text(path: str | os.PathLike[str], limit_bytes: int) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends."""
     with open_file(Path(path), limit_bytes) as stream:
         raw = stream.read(limit_bytes)
-    encoding = detect_encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(detect_encoding(raw))
     except UnicodeDecodeError as error:
-        if fallback is None:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path}, line {line}: is not UTF-8; save the file as UTF-8") from None
-        text = raw.decode(fallback, errors="replace")
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: is not UTF-8; save the file as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is not text; unpack it, or export it as plain text")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

@@ -1,0 +1,111 @@
+"""From a path or a built-in name, and overrides, to a scenario; and back to TOML."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from agent.errors import InputError
+from agent.files import read_toml, set_key, suggest, validate
+from anycast_emulator.scenario.matrix import read_matrix
+from anycast_emulator.scenario.model import Roster, Scenario
+from anycast_emulator.scenario.trace import TraceSource, read_trace
+
+_BUILTIN = Path(__file__).with_name("builtin")
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+
+
+def load_scenario(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Scenario:
+    """Each override is KEY=VALUE. A path in one starts from the working directory."""
+    path = _locate(os.fspath(source))
+    data = read_toml(path)
+    data.setdefault("name", path.stem)
+    _anchor(data, "correlation", path.parent)
+    _anchor(data.get("trace"), "file", path.parent)
+    label = f"{source} (with your overrides)" if overrides else str(source)
+
+    # Rows are set last, by name, whatever form the matrix came in.
+    row_overrides = [text for text in overrides if text.startswith("correlation.")]
+    _override(data, [text for text in overrides if text not in row_overrides])
+    _read_named_files(data, label)
+    scenario = validate(Scenario, data, label)
+    if not row_overrides:
+        return scenario
+    data["correlation"] = scenario.sparse_correlation()
+    _override(data, row_overrides)
+    return validate(Scenario, data, label)
+
+
+def scenario_toml(scenario: Scenario) -> str:
+    """One file that loads as `scenario`, with its matrix and its trace inside."""
+    data = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"correlation"})
+    nodes, events = data.pop("nodes"), data.pop("events", [])
+    parts = [tomli_w.dumps({key: value for key, value in data.items() if value != {}})]
+    parts += [f"[[nodes]]\n{_entries(node)}" for node in nodes]
+    parts += [f"[[events]]\n{_entries(event)}" for event in events]
+    parts.append(f"[correlation]\n{_entries(scenario.sparse_correlation())}")
+    return "\n".join(parts)
+
+
+def _entries(table: dict[str, Any]) -> str:
+    """A line for each key, with tables inline, so that a sparse row reads as a row."""
+    return "".join(f"{_entry(key, value)}\n" for key, value in table.items())
+
+
+def _entry(key: str, value: Any) -> str:
+    if not isinstance(value, dict):
+        return tomli_w.dumps({key: value}).rstrip()
+    inner = ", ".join(_entry(*item) for item in value.items())
+    return f"{_entry(key, 0).removesuffix('0')}{{ {inner} }}"
+
+
+def _locate(source: str) -> Path:
+    path = Path(source)
+    if source in builtin_names() and not path.is_file():
+        return _BUILTIN / f"{source}.toml"
+    if path.suffix.casefold() in {".csv", ".tsv"}:
+        raise InputError(
+            f"{source}: a scenario is a TOML file; name one, "
+            "and add --set correlation=FILE for a matrix or --trace FILE for demand"
+        )
+    if source == path.name and not os.path.lexists(path):
+        raise InputError(
+            f"{source}: is neither a file nor a built-in scenario; "
+            + suggest(source, builtin_names())
+        )
+    return path
+
+
+def _anchor(table: Any, key: str, directory: Path) -> None:
+    if isinstance(table, dict) and isinstance(table.get(key), str):
+        table[key] = str(directory / table[key].replace("\\", "/"))
+
+
+def _override(data: dict[str, Any], overrides: Sequence[str]) -> None:
+    for override in overrides:
+        key, equals, value = override.partition("=")
+        if not equals:
+            raise InputError(f"--set {override}: write KEY=VALUE, such as control.law=greedy")
+        if key == "trace.file" and "t_s" in _table(data, "trace"):
+            del data["trace"]
+        set_key(data, key, value.strip())
+
+
+def _read_named_files(data: dict[str, Any], label: str) -> None:
+    if isinstance(data.get("correlation"), str):
+        roster = validate(Roster, data, label)
+        idle = {node.name for node in roster.nodes if node.demand_rps == 0}
+        data["correlation"] = read_matrix(Path(data["correlation"]), roster.names, idle)
+    if (trace := _table(data, "trace")) and "t_s" not in trace:
+        source = validate(TraceSource, trace, f"{label}: trace")
+        data["trace"] = read_trace(source, validate(Roster, data, label).names)
+
+
+def _table(data: dict[str, Any], key: str) -> dict[str, Any]:
+    table = data.get(key)
+    return table if isinstance(table, dict) else {}

@@ -1,0 +1,249 @@
+"""A scenario: the nodes, their users, the network between them, and what happens when.
+
+It is self-contained: the loader has already read any matrix or trace that the file named.
+"""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+
+from agent.control.costs import Costs
+from agent.control.settings import ControlSettings, ControlTuning
+from agent.files import suggest
+from agent.schema import LARGEST, Model, NodeName, NonNegative, Positive, Share
+
+MOST_NODES = 2_000
+MOST_EVENTS = 100_000
+ROW_SUM_TOLERANCE = 0.0201
+"""Room for rounded shares, such as three of 0.33. A row within it is scaled to sum to 1."""
+
+# Checked with no Python callback, unlike `NonNegative`: a matrix may have millions of cells.
+_Cell = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
+_Row = Annotated[
+    Annotated[list[_Cell], Tag("<list>")] | Annotated[dict[str, _Cell], Tag("<table>")],
+    Discriminator(lambda row: "<table>" if isinstance(row, dict) else "<list>"),
+]
+
+
+class Node(Model):
+    name: NodeName
+    demand_rps: NonNegative
+    capacity_rps: Positive
+    datacenter_rtt_ms: NonNegative
+    service_ms: Positive | None = None
+    congestion_ms_per_rps: NonNegative | None = None
+
+
+class Event(Model):
+    at_s: NonNegative
+    node: NodeName
+    demand_rps: NonNegative | None = None
+    capacity_rps: Positive | None = None
+    correlation_row: _Row | None = None
+    state: Literal["down", "up"] | None = None
+
+    @model_validator(mode="after")
+    def _one_change(self) -> Self:
+        changes = (self.demand_rps, self.capacity_rps, self.correlation_row, self.state)
+        if sum(change is not None for change in changes) != 1:
+            raise ValueError("give one of demand_rps, capacity_rps, correlation_row and state")
+        return self
+
+    def position(self, names: Sequence[str]) -> int:
+        return _position(self.node, names)
+
+    def row(self, names: Sequence[str]) -> list[float] | None:
+        """The new row in the order of `names`, if this event moves one."""
+        if self.correlation_row is None:
+            return None
+        row = self.correlation_row
+        return _normalized(
+            self.node, _in_order(row, names) if isinstance(row, dict) else row, names
+        )
+
+
+class Network(Model):
+    control_loss: Share = 0
+    feedback_delay_s: Annotated[NonNegative, Field(le=3600)] = 0
+
+
+class Resolvers(Model):
+    ttl_s: Annotated[int, Field(strict=True, ge=0, le=86_400)] = 0
+
+
+class Proxies(Model):
+    queue_s: Positive = 1
+
+
+class Trace(Model):
+    """Demand in steps: entry k holds from t_s[k] until the next, and the last holds on."""
+
+    t_s: list[_Cell] = Field(min_length=1)
+    duration_s: Positive
+    total_rps: list[_Cell] | None = None
+    node_rps: dict[str, list[_Cell]] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.total_rps is None) != bool(self.node_rps):
+            raise ValueError("give either total_rps or node_rps")
+        columns = self.node_rps.values() if self.total_rps is None else [self.total_rps]
+        if any(len(column) != len(self.t_s) for column in columns):
+            raise ValueError("give one rate for each entry of t_s")
+        if self.t_s[0] != 0 or any(a >= b for a, b in pairwise(self.t_s)):
+            raise ValueError("t_s should start at 0 and rise")
+        return self
+
+    def step_at(self, t_s: float) -> int:
+        return max(0, bisect_right(self.t_s, t_s) - 1)
+
+    def demand_rps(
+        self, t_s: float, names: Sequence[str], stated_rps: Sequence[float]
+    ) -> list[float]:
+        """Each region's demand. Stated demands share out a total, or fill in a missing column."""
+        step = self.step_at(t_s)
+        if self.total_rps is None:
+            return [
+                self.node_rps[name][step] if name in self.node_rps else stated
+                for name, stated in zip(names, stated_rps, strict=True)
+            ]
+        weights = stated_rps if any(stated_rps) else [1.0] * len(names)
+        rps_per_weight = self.total_rps[step] / sum(weights)
+        return [weight * rps_per_weight for weight in weights]
+
+
+class Roster(Model, extra="ignore"):
+    """The nodes alone, which a matrix or a trace is matched against."""
+
+    nodes: list[Node] = Field(min_length=1, max_length=MOST_NODES)
+
+    @field_validator("nodes")
+    @classmethod
+    def _distinct(cls, nodes: list[Node]) -> list[Node]:
+        seen = set()
+        for node in nodes:
+            if node.name.casefold() in seen:
+                raise ValueError(f"two are named {node.name}; names must differ by more than case")
+            seen.add(node.name.casefold())
+        return nodes
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(node.name for node in self.nodes)
+
+
+class Scenario(Roster, extra="forbid"):
+    name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]*$", min_length=1, max_length=200)
+    correlation: list[list[_Cell]]
+    congestion_ms_per_rps: NonNegative | None = None
+    events: list[Event] = Field(default=[], max_length=MOST_EVENTS)
+    control: ControlTuning = Field(default_factory=ControlTuning)
+    network: Network = Field(default_factory=Network)
+    dns: Resolvers = Field(default_factory=Resolvers)
+    proxy: Proxies = Field(default_factory=Proxies)
+    trace: Trace | None = None
+
+    @field_validator("correlation", mode="before")
+    @classmethod
+    def _expand(cls, matrix: Any, info: ValidationInfo) -> Any:
+        """A sparse matrix may be written as a table of rows, each a table of shares by name."""
+        if not isinstance(matrix, dict):
+            return matrix
+        names = [node.name for node in info.data.get("nodes", ())]
+        if not names:
+            return []
+        rows = _in_order(matrix, names)
+        for name, row in zip(names, rows, strict=True):
+            if not isinstance(row, dict):
+                raise ValueError(f"needs a row for {name}, such as {name} = {{ {name} = 1.0 }}")
+        return [_in_order(row, names) for row in rows]
+
+    @field_validator("correlation")
+    @classmethod
+    def _stochastic(cls, rows: list[list[float]], info: ValidationInfo) -> list[list[float]]:
+        names = [node.name for node in info.data.get("nodes", ())]
+        if not names:
+            return rows
+        if len(rows) != len(names):
+            raise ValueError(f"has {len(rows)} rows for {len(names)} nodes; give each node one")
+        try:
+            return [_normalized(name, row, names) for name, row in zip(names, rows, strict=True)]
+        except ValueError as error:
+            sums = [sum(column) for column in zip(*rows, strict=False)]
+            if len(sums) == len(names) and all(abs(s - 1) <= ROW_SUM_TOLERANCE for s in sums):
+                raise ValueError(f"looks transposed: the columns sum to 1, but {error}") from None
+            raise
+
+    @model_validator(mode="after")
+    def _refers_to_nodes(self) -> Self:
+        names = self.names
+        for index, event in enumerate(self.events):
+            try:
+                event.position(names)
+                event.row(names)
+            except ValueError as error:
+                raise ValueError(f"events.{index}: {error}") from None
+        if self.trace is not None:
+            _in_order(self.trace.node_rps, names)
+        unset = [node.name for node in self.nodes if node.congestion_ms_per_rps is None]
+        if unset and self.congestion_ms_per_rps is None:
+            raise ValueError(
+                "congestion_ms_per_rps: is required, above the first [[nodes]] "
+                f"or in each of them ({unset[0]} has none); 0 means no congestion"
+            )
+        return self
+
+    def costs(self, index: int) -> Costs:
+        node = self.nodes[index]
+        congestion = node.congestion_ms_per_rps
+        if congestion is None:
+            congestion = self.congestion_ms_per_rps or 0.0
+        return Costs(
+            capacity_rps=node.capacity_rps,
+            service_ms=node.service_ms or 1000 / node.capacity_rps,
+            datacenter_rtt_ms=node.datacenter_rtt_ms,
+            congestion_ms_per_rps=congestion,
+        )
+
+    def control_settings(self, index: int) -> ControlSettings:
+        """What the node is told. Only FastControl entitles it to its row and column."""
+        settings = self.control.model_dump(exclude_unset=True)
+        settings["feedback_delay_s"] = (
+            self.control.feedback_delay_s or self.network.feedback_delay_s
+        )
+        if self.control.channel == "fastcontrol":
+            settings["row"] = self._by_name(self.correlation[index])
+            settings["column"] = self._by_name([row[index] for row in self.correlation])
+        return ControlSettings.model_validate(settings)
+
+    def sparse_correlation(self) -> dict[str, dict[str, float]]:
+        return dict(zip(self.names, map(self._by_name, self.correlation), strict=True))
+
+    def _by_name(self, shares: Sequence[float]) -> dict[str, float]:
+        return {node.name: share for node, share in zip(self.nodes, shares, strict=True) if share}
+
+
+def _position(name: str, names: Sequence[str]) -> int:
+    if name not in names:
+        raise ValueError(f"there is no node {name[:64]!r}; {suggest(name, names)}")
+    return names.index(name)
+
+
+def _in_order(by_name: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
+    values = [0.0] * len(names)
+    for name, value in by_name.items():
+        values[_position(name, names)] = value
+    return values
+
+
+def _normalized(name: str, row: list[float], names: Sequence[str]) -> list[float]:
+    if len(row) != len(names):
+        raise ValueError(f"the row of {name} has {len(row)} shares for {len(names)} nodes")
+    total = sum(row)
+    if abs(total - 1) > ROW_SUM_TOLERANCE:
+        raise ValueError(f"the row of {name} sums to {total:.6g}, not 1")
+    exact = abs(total - 1) < 1e-12 and max(row) <= 1
+    return row if exact else [share / total for share in row]

@@ -1,0 +1,130 @@
+"""A scenario as time passes: the one place where its events and its trace take effect.
+
+The public arrays are replaced when something changes and never written in place, so a caller
+may keep one, and may test its identity to learn whether it changed.
+"""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.errors import InputError
+from anycast_emulator.scenario.model import Event, Scenario
+from anycast_emulator.scenario.problem import Array, Problem
+
+
+class World:
+    """Region i is the users whose DNS queries reach node i while that node is up."""
+
+    region_demand_rps: Array
+    capacity_rps: Array
+    up: NDArray[np.bool_]
+    dns_node: NDArray[np.intp]
+    """The node that answers each region, or -1 when all are down."""
+    demand_rps: Array
+    """Per DNS node: its own region's demand and that of the regions it stands in for."""
+    correlation: Array
+    """Where each region's edge requests land now, over the proxies that are up."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.names = scenario.names
+        self._costs = [scenario.costs(i) for i in range(len(self.names))]
+        self._pending = deque(sorted(scenario.events, key=lambda event: event.at_s))
+        self._rows = np.array(scenario.correlation, dtype=float)
+        self._stated_demand_rps = np.array([node.demand_rps for node in scenario.nodes], float)
+        self._follows_trace = np.ones(len(self.names), dtype=bool)
+        self._trace_step = -1
+        self.region_demand_rps = self._stated_demand_rps
+        self.capacity_rps = np.array([node.capacity_rps for node in scenario.nodes], float)
+        self.up = np.ones(len(self.names), dtype=bool)
+        self._route()
+        self._follow_trace(0.0)
+
+    def advance(self, t_s: float) -> list[Event]:
+        """Moves on to `t_s`, and returns the events that came due."""
+        self._follow_trace(t_s)
+        due = []
+        while self._pending and self._pending[0].at_s <= t_s:
+            due.append(self._pending.popleft())
+            self.apply(due[-1])
+        return due
+
+    def apply(self, event: Event) -> None:
+        """Applies an event now, whatever its time. One that does not fit changes nothing."""
+        try:
+            node = event.position(self.names)
+            row = event.row(self.names)
+        except ValueError as error:
+            raise InputError(f"event: {error}") from None
+        if event.demand_rps is not None:
+            self._follows_trace[node] = False
+            self.region_demand_rps = _changed(self.region_demand_rps, node, event.demand_rps)
+            self._gather_demand()
+        elif event.capacity_rps is not None:
+            self.capacity_rps = _changed(self.capacity_rps, node, event.capacity_rps)
+        elif row is not None:
+            self._rows = _changed(self._rows, node, row)
+            self._route()
+        else:
+            self.up = _changed(self.up, node, event.state == "up")
+            self._route()
+
+    def problem(self) -> Problem:
+        return Problem(
+            names=self.names,
+            correlation=self.correlation,
+            demand_rps=self.demand_rps,
+            capacity_rps=self.capacity_rps,
+            service_ms=np.array([costs.service_ms for costs in self._costs], float),
+            datacenter_rtt_ms=np.array([costs.datacenter_rtt_ms for costs in self._costs], float),
+            congestion_ms_per_rps=np.array(
+                [costs.congestion_ms_per_rps for costs in self._costs], float
+            ),
+        )
+
+    def _follow_trace(self, t_s: float) -> None:
+        trace = self.scenario.trace
+        if trace is None or (step := trace.step_at(t_s)) == self._trace_step:
+            return
+        self._trace_step = step
+        traced = trace.demand_rps(t_s, self.names, self._stated_demand_rps.tolist())
+        self.region_demand_rps = np.where(self._follows_trace, traced, self.region_demand_rps)
+        self._gather_demand()
+
+    def _route(self) -> None:
+        self.dns_node = np.arange(len(self.names))
+        if self.up.all():
+            self.correlation = self._rows
+        elif not self.up.any():
+            self.dns_node[:] = -1
+            self.correlation = np.zeros_like(self._rows)
+        else:
+            for node in np.flatnonzero(~self.up):
+                self.dns_node[node] = self._substitute(int(node))
+            rows = self._rows * self.up
+            stranded = np.flatnonzero(rows.sum(axis=1) == 0)
+            rows[stranded, self.dns_node[self._rows[stranded].argmax(axis=1)]] = 1
+            self.correlation = (rows / rows.sum(axis=1, keepdims=True))[self.dns_node]
+        self._gather_demand()
+
+    def _substitute(self, node: int) -> int:
+        """The living node with most of this one's row, else its main sender, else the next."""
+        for shares in (self._rows[node] * self.up, self._rows[:, node] * self.up):
+            if shares.any():
+                return int(shares.argmax())
+        living = np.flatnonzero(self.up)
+        return int(living[np.searchsorted(living, node) % len(living)])
+
+    def _gather_demand(self) -> None:
+        answered = self.dns_node >= 0
+        self.demand_rps = np.zeros(len(self.names))
+        np.add.at(self.demand_rps, self.dns_node[answered], self.region_demand_rps[answered])
+
+
+def _changed(array: NDArray[Any], index: int, value: Any) -> NDArray[Any]:
+    copy = array.copy()
+    copy[index] = value
+    return copy
