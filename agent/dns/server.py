@@ -1,6 +1,5 @@
 """The name server: one responder behind UDP and TCP listeners."""
 
-import asyncio
 import contextlib
 import errno
 import socket
@@ -11,7 +10,7 @@ from agent.dns.responder import Responder
 from agent.dns.settings import DnsSettings
 from agent.dns.steering import Steering
 from agent.dns.tcp import TcpListener
-from agent.dns.udp import AddressListener, WildcardListener
+from agent.dns.udp import AddressListener, UdpListener, WildcardListener
 from agent.errors import UserError
 from agent.schema import HostPort
 
@@ -31,12 +30,11 @@ class DnsServer:
         self._listen = settings.listen
         self._responder = Responder(settings, steering, self.counters)
         self._tcp = TcpListener(settings, self._responder, self.counters)
-        self._udp_tasks: list[asyncio.Task[None]] = []
+        self._udp: list[UdpListener] = []
 
     @property
     def healthy(self) -> bool:
-        udp_serving = not any(task.done() for task in self._udp_tasks)
-        return bool(self._udp_tasks) and udp_serving and self._tcp.serving
+        return bool(self._udp) and all(each.serving for each in (*self._udp, self._tcp))
 
     async def start(self) -> None:
         """Listens on every address, or raises UserError and listens on none."""
@@ -47,14 +45,13 @@ class DnsServer:
         for (udp, tcp), address in zip(pairs, self.addresses, strict=True):
             kind = WildcardListener if ip_address(address.host).is_unspecified else AddressListener
             listener = kind(udp, self._responder, self.counters)
-            self._udp_tasks.append(asyncio.create_task(listener.serve()))
+            await listener.open()
+            self._udp.append(listener)
             await self._tcp.listen(tcp)
 
     async def stop(self) -> None:
-        tasks, self._udp_tasks = self._udp_tasks, []
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        while self._udp:
+            await self._udp.pop().close()
         await self._tcp.close()
 
     def reload(self, settings: DnsSettings) -> None:

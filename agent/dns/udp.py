@@ -11,6 +11,7 @@ import struct
 import sys
 import time
 from abc import ABC, abstractmethod
+from typing import Any
 
 import asyncio_dgram
 
@@ -19,6 +20,7 @@ from agent.dns.message import LARGEST_QUERY_BYTES
 from agent.dns.responder import Responder
 
 _TURN_S = 0.002
+_RECEIVE_BUFFER_BYTES = 512 * 1024
 _READ_BYTES = LARGEST_QUERY_BYTES + 1  # enough to tell that a datagram is too large
 
 # Python's socket module lacks these on some versions and systems.
@@ -35,10 +37,17 @@ class UdpListener(ABC):
         self._respond = responder.respond
         self._dropped = counters.dropped
         self._overflow_seen = 0
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+
+    @property
+    def serving(self) -> bool:
+        return self._socket.fileno() >= 0
 
     @abstractmethod
-    async def serve(self) -> None:
-        """Runs until cancelled, and then closes the socket."""
+    async def open(self) -> None: ...
+
+    @abstractmethod
+    async def close(self) -> None: ...
 
     @abstractmethod
     def _answer_next(self, now: float) -> None:
@@ -67,21 +76,33 @@ class AddressListener(UdpListener):
 
     _drain_due = False
 
-    async def serve(self) -> None:
+    @property
+    def serving(self) -> bool:
+        return not self._task.done()
+
+    async def open(self) -> None:
+        self._stream = await asyncio_dgram.from_socket(self._socket)
+        self._task = asyncio.create_task(self._serve())
+
+    async def close(self) -> None:
+        self._stream.close()
+        await self._task
+
+    async def _serve(self) -> None:
         loop = asyncio.get_running_loop()
-        stream = await asyncio_dgram.from_socket(self._socket)
-        with contextlib.closing(stream):
-            while True:
-                # recv() does not yield while it has datagrams, so its unbounded queue never
-                # holds more than the few that the loop reads in one turn.
-                try:
-                    packet, peer = await stream.recv()
-                except OSError:  # the news that an earlier reply did not arrive
-                    continue
-                self._answer(packet, peer, time.monotonic())
-                if not self._drain_due:
-                    self._drain_due = True
-                    loop.call_soon(self._drain)
+        while True:
+            # recv() does not yield while it has datagrams, so its unbounded queue never holds
+            # more than the few that the loop reads in one turn.
+            try:
+                packet, peer = await self._stream.recv()
+            except asyncio_dgram.TransportClosed:
+                return
+            except OSError:  # the news that an earlier reply did not arrive
+                continue
+            self._answer(packet, peer, time.monotonic())
+            if not self._drain_due:
+                self._drain_due = True
+                loop.call_soon(self._drain)
 
     def _drain(self) -> None:
         self._drain_due = False
@@ -91,7 +112,7 @@ class AddressListener(UdpListener):
         packet, peer = self._socket.recvfrom(_READ_BYTES)
         self._answer(packet, peer, now)
 
-    def _answer(self, packet: bytes, peer: tuple[str, int], now: float) -> None:
+    def _answer(self, packet: bytes, peer: Any, now: float) -> None:
         if reply := self._respond(packet, peer[0], now):
             try:
                 self._socket.sendto(reply, peer)  # the stream's send() would queue, or wait
@@ -105,21 +126,16 @@ class WildcardListener(UdpListener):
     That takes ancillary data, which asyncio's datagram transports do not carry.
     """
 
-    def __init__(self, sock: socket.socket, responder: Responder, counters: DnsCounters) -> None:
-        super().__init__(sock, responder, counters)
-        if sock.family == socket.AF_INET:
-            sock.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+    async def open(self) -> None:
+        if self._socket.family == socket.AF_INET:
+            self._socket.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
         else:
-            sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVPKTINFO, 1)
+            self._socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVPKTINFO, 1)
+        asyncio.get_running_loop().add_reader(self._socket.fileno(), self._drain)
 
-    async def serve(self) -> None:
-        loop = asyncio.get_running_loop()
-        with self._socket:
-            loop.add_reader(self._socket.fileno(), self._drain)
-            try:
-                await loop.create_future()
-            finally:
-                loop.remove_reader(self._socket.fileno())
+    async def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._socket.fileno())
+        self._socket.close()
 
     def _answer_next(self, now: float) -> None:
         packet, ancillary, _, peer = self._socket.recvmsg(_READ_BYTES, 64)
