@@ -1,7 +1,8 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 60
 BIN := .venv/bin
 
-.PHONY: demo test test-system lint clean
+.PHONY: demo test test-system bench fuzz lint clean
 
 demo: .venv/.product
 	$(BIN)/fastcontrol demo
@@ -11,6 +12,12 @@ test: .venv/.test
 
 test-system: .venv/.test
 	$(BIN)/pytest -m system
+
+bench: .venv/.test
+	$(BIN)/python -m tests.benchmarks
+
+fuzz: .venv/.test
+	$(BIN)/python -m tests.fuzz --seconds $(FUZZ_SECONDS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
