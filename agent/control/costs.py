@@ -1,0 +1,39 @@
+"""One node's two costs, and the load and offload that are best for it at a given price.
+
+A proxy with load S costs s·S/(1 − S/T), and an offload o to the data center costs o·(r + k·o).
+Both are a latency times a rate, so a price is a marginal latency in milliseconds.
+"""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Costs:
+    capacity_rps: float
+    """T: what the proxy can serve."""
+    service_ms: float
+    """s: the latency of the idle proxy."""
+    datacenter_rtt_ms: float
+    """r: the latency of the idle path to the data center."""
+    congestion_ms_per_rps: float
+    """k: what each offloaded request a second adds to r."""
+
+    def best_load_rps(self, price_ms: float) -> float:
+        """S*(μ): the load at which one more request costs the proxy's users the price."""
+        if price_ms <= self.service_ms:
+            return 0.0
+        return self.capacity_rps * (1 - math.sqrt(self.service_ms / price_ms))
+
+    def best_offload_rps(self, path_price_ms: float, demand_rps: float) -> float:
+        """o*(β): the offload at which the data center costs as much as the edge."""
+        saving_ms = path_price_ms - self.datacenter_rtt_ms
+        if saving_ms <= 0:
+            return 0.0
+        if path_price_ms >= self.offload_price_ms(demand_rps):
+            return demand_rps
+        return saving_ms / (2 * self.congestion_ms_per_rps)
+
+    def offload_price_ms(self, offload_rps: float) -> float:
+        """r + 2k·o: what one more request costs the data center's users."""
+        return self.datacenter_rtt_ms + 2 * self.congestion_ms_per_rps * offload_rps

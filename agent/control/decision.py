@@ -1,0 +1,34 @@
+"""What a law sees and what it decides. Both are plain data, so a run can be stored and replayed."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """All that a law learns in one round."""
+
+    elapsed_s: float = 0.0
+    demand_rps: float = 0.0
+    """A: the requests that this node's DNS answers steer, with the counting noise filtered out."""
+    load_rps: float = 0.0
+    """S: this round's arrivals at the proxy, shed ones included."""
+    path_price_ms: float | None = None
+    """β as the channel reports it; None while the channel has nothing to report."""
+    feedback_delay_s: float = 0.0
+    """How long prices travel: the longer of what the node was told and what it has measured."""
+    pinned: bool = False
+    """The answers did not follow the law."""
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    x: float
+    """The share of DNS answers that should name the edge."""
+    price_ms: float
+    """μ: the price that the node advertises."""
+    path_price_ms: float
+    """The β that x rests on."""
+    reason: str
+    observation: Observation
+    limit_rps: float | None = None
+    """The most demand to send to the edge in the next round, however much arrives."""

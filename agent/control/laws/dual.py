@@ -1,0 +1,89 @@
+"""The paper's Algorithm 1: prices follow excess load, and x is the best reply to the path price.
+
+    μ' = max(0, μ + α·(S − S*(μ)))        x = 1 − o*(β)/A
+
+α is in ms per request/s: a number, the theorem's 2ε/(A_max² + N·T_max²), or `auto`. With `auto`
+the step is implicit and α = gain/L, where L = Σ_j C_ji/(2k) bounds the dual's curvature.
+
+A surge passes to the edge until prices have climbed. And as k nears 0 the best reply becomes all
+or nothing, so `auto` softens it there, in a way that keeps the fixed point.
+"""
+
+from agent.control.context import Context
+from agent.control.decision import Decision, Observation
+from agent.control.laws.pace import Pace
+from agent.control.laws.priced import PricedLaw, implicit_step
+
+GAIN = 0.6
+"""The share of an excess that the price removes in one loop delay, at most."""
+ASSUMED_COLUMN_SUM = 1.0
+"""Σ_j C_ji where the column is unknown: its mean over the nodes of any network."""
+SOFTNESS = 0.5
+"""With `auto`, x takes at least this share of r to fall from 1 to 0."""
+ANCHOR_GAIN = 0.15
+LARGEST_MOVE = 0.4
+"""The share of itself by which a hurried price may move in one loop delay."""
+
+
+class Dual(PricedLaw):
+    def __init__(self, context: Context, start: Decision) -> None:
+        super().__init__(context, start)
+        self._pace = Pace()
+        self._anchor = start.x
+
+    def update_price(self, seen: Observation) -> float:
+        costs, step = self.context.costs, self.context.settings.step
+        excess_rps = seen.load_rps - costs.best_load_rps(self.price_ms)
+        if step == "auto":
+            step = self._auto_step(seen, excess_rps)
+            price_ms = implicit_step(costs, self.price_ms, seen.load_rps, step)
+        else:
+            step = self._theorem_step() if step == "theorem" else step
+            price_ms = max(0.0, self.price_ms + step * excess_rps)
+        self.price_ms = min(price_ms, self.ceiling_ms(seen))
+        return self.price_ms
+
+    def admit_rps(self, seen: Observation, path_price_ms: float, most_rps: float) -> float:
+        costs, demand_rps = self.context.costs, seen.demand_rps
+        if demand_rps <= 0:
+            return 0.0
+        slope = self._slope(demand_rps)
+        if self.context.settings.step != "auto" or slope == 2 * costs.congestion_ms_per_rps:
+            admitted_rps = demand_rps - costs.best_offload_rps(path_price_ms, demand_rps)
+        else:
+            anchor_rps = self._anchor * demand_rps
+            saving_ms = costs.offload_price_ms(demand_rps - anchor_rps) - path_price_ms
+            admitted_rps = max(0.0, anchor_rps + saving_ms / slope)
+        admitted_rps = min(admitted_rps, most_rps)
+        pull = ANCHOR_GAIN * self.round_share(seen)
+        self._anchor += pull * (admitted_rps / demand_rps - self._anchor)
+        return admitted_rps
+
+    def _slope(self, demand_rps: float) -> float:
+        """The rise in the path price that offloads one more request a second."""
+        costs = self.context.costs
+        softest = SOFTNESS * (costs.datacenter_rtt_ms + costs.service_ms) / demand_rps
+        return max(2 * costs.congestion_ms_per_rps, softest)
+
+    def _auto_step(self, seen: Observation, excess_rps: float) -> float:
+        costs, settings = self.context.costs, self.context.settings
+        share = self.round_share(seen)
+        column_sum = max(sum(settings.column.values()), ASSUMED_COLUMN_SUM)
+        slope = self._slope(max(seen.demand_rps, costs.capacity_rps))
+        safe = GAIN * share * slope / column_sum
+        move_ms = LARGEST_MOVE * share * (self.price_ms + costs.datacenter_rtt_ms)
+        fastest = move_ms / (safe * max(abs(excess_rps), 1e-9))
+        return safe * self._pace.update(excess_rps / self._noise_rps(seen), share, fastest)
+
+    def _noise_rps(self, seen: Observation) -> float:
+        """How far the load strays by chance: by Poisson arrivals, and a resolver at a time."""
+        settings, capacity_rps = self.context.settings, self.context.costs.capacity_rps
+        resolver_rps = (settings.requests_per_query - 1) / max(self.context.ttl_s, settings.tick_s)
+        return float((capacity_rps * (1 / seen.elapsed_s + max(resolver_rps, 0) / 2)) ** 0.5)
+
+    def _theorem_step(self) -> float:
+        bounds = self.context.settings.bounds
+        assert bounds is not None  # The settings see to it.
+        epsilon = self.context.settings.epsilon_ms * bounds.total_demand_rps
+        gradient_bound = bounds.total_demand_rps**2 + bounds.nodes * bounds.largest_capacity_rps**2
+        return 2 * epsilon / gradient_bound

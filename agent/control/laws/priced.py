@@ -1,0 +1,92 @@
+"""What the laws that use prices share: the price's step and ceiling, and the fallback."""
+
+import math
+from abc import abstractmethod
+
+from agent.control.context import Context
+from agent.control.costs import Costs
+from agent.control.decision import Decision, Observation
+from agent.control.laws.base import Law
+
+CEILING = 200.0
+"""The highest price, as a multiple of the one at which all of a node's own users would leave."""
+STUCK_CEILING = 2.0
+"""The same while the node cannot act."""
+BLIND_UTILIZATION = 0.8
+"""A node that hears no prices sends the edge no more than this share of its own capacity."""
+
+
+class PricedLaw(Law):
+    priced = True
+
+    def __init__(self, context: Context, start: Decision) -> None:
+        super().__init__(context, start)
+        self.price_ms = start.price_ms
+
+    @abstractmethod
+    def update_price(self, seen: Observation) -> float:
+        """Moves `price_ms` by the observed load, and returns the price to advertise."""
+
+    @abstractmethod
+    def admit_rps(self, seen: Observation, path_price_ms: float, most_rps: float) -> float:
+        """The demand to send to the edge, from 0 to `most_rps`."""
+
+    def limit_rps(self) -> float | None:
+        return None
+
+    def decide(self, seen: Observation) -> Decision:
+        price_ms = self.update_price(seen)
+        demand_rps = seen.demand_rps
+        blind_rps = BLIND_UTILIZATION * self.context.costs.capacity_rps
+        if seen.path_price_ms is None:
+            # Silence is not a price of zero: suppose that the other proxies are like this one.
+            path_price_ms, most_rps = price_ms, min(demand_rps, blind_rps)
+        else:
+            path_price_ms, most_rps = seen.path_price_ms, demand_rps
+        admitted_rps = self.admit_rps(seen, path_price_ms, most_rps)
+        if demand_rps > 0:
+            x = admitted_rps / demand_rps
+        else:
+            x = float(path_price_ms <= self.context.costs.datacenter_rtt_ms)
+        limit_rps = blind_rps if seen.path_price_ms is None else self.limit_rps()
+        return Decision(x, price_ms, path_price_ms, _reason(seen, x), seen, limit_rps)
+
+    def ceiling_ms(self, seen: Observation) -> float:
+        """Keeps the price from winding up under an overload that it does not relieve."""
+        costs = self.context.costs
+        leave_ms = costs.service_ms + costs.offload_price_ms(
+            max(seen.demand_rps, seen.load_rps, costs.capacity_rps)
+        )
+        if seen.pinned or (seen.path_price_ms is None and seen.demand_rps > 0):
+            return min(max(self.price_ms, STUCK_CEILING * leave_ms), CEILING * leave_ms)
+        return CEILING * leave_ms
+
+
+def implicit_step(costs: Costs, price_ms: float, load_rps: float, step: float) -> float:
+    """The μ' ≥ 0 with μ' = μ + step·(S − S*(μ')). It is stable however steep S* is."""
+    service_ms = costs.service_ms
+    unopposed_ms = price_ms + step * load_rps
+    if unopposed_ms <= service_ms:
+        return unopposed_ms
+    # In u = √μ' the equation is u³ − p·u − q = 0. Newton's method descends to its one positive
+    # root from any start above it, because the cubic is convex there.
+    p = unopposed_ms - step * costs.capacity_rps
+    q = step * costs.capacity_rps * math.sqrt(service_ms)
+    u = math.sqrt(max(p, 0.0)) + math.cbrt(q)
+    if p < 0:
+        u = min(u, q / -p)
+    while (change := (u * u * u - p * u - q) / (3 * u * u - p)) > 1e-12 * u:
+        u -= change
+    return u * u
+
+
+def _reason(seen: Observation, x: float) -> str:
+    if seen.demand_rps <= 0:
+        return "there is no demand to steer"
+    if seen.path_price_ms is None:
+        return "no prices are arriving, so the node goes by its own price and capacity"
+    if x >= 1:
+        return "the edge is cheaper than the data center for all the demand"
+    if x <= 0:
+        return "the data center is cheaper than the edge for all the demand"
+    return "the demand is split to make the edge and the data center cost the same"

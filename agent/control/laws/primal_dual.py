@@ -1,0 +1,66 @@
+"""A law for surges: the admitted rate y is state, so new demand waits for prices to invite it.
+
+    y' = y + (r + 2k(A − y) − β)/(ρ + 2k)
+    μ' = μ + α·(S − S*(μ')),  advertised as μ' + κ·(S − S*(μ'))
+
+The fixed point is the dual's, and k may be 0. ρ, α and κ are relative: y moves by a share of
+itself for a relative difference in price, and μ by a share of itself for an excess relative to
+capacity. The loop's gain is then a product of two averages, so it is bounded whatever the
+matrix, the capacities and k are.
+
+It is slower than the dual to fill an idle edge, since y grows by a bounded share each round.
+"""
+
+import math
+
+from agent.control.context import Context
+from agent.control.decision import Decision, Observation
+from agent.control.laws.priced import BLIND_UTILIZATION, PricedLaw, implicit_step
+
+ADMIT_GAIN = 0.2
+"""The share by which y moves in one loop delay when the two prices differ by a factor of e."""
+PRICE_GAIN = 0.6
+"""The share by which μ moves in one loop delay at an excess of one capacity."""
+DAMPING = 3.0
+"""The share that such an excess adds to the advertised price."""
+LEAST_STRIDE = 0.2
+"""y moves as if it were at least this share of the demand or the capacity, so it can leave 0."""
+LARGEST_RISE = 1.0
+
+
+class PrimalDual(PricedLaw):
+    def __init__(self, context: Context, start: Decision) -> None:
+        super().__init__(context, start)
+        self._admitted_rps = start.x * start.observation.demand_rps
+        self._invited_rps = self._admitted_rps
+        self._started = start.observation.demand_rps > 0
+
+    def update_price(self, seen: Observation) -> float:
+        costs = self.context.costs
+        capacity_rps, ceiling_ms = costs.capacity_rps, self.ceiling_ms(seen)
+        load_rps = min(seen.load_rps, 3 * capacity_rps)
+        scale_ms = self.price_ms + costs.service_ms + costs.datacenter_rtt_ms / 2
+        step = PRICE_GAIN * self.round_share(seen) * scale_ms / capacity_rps
+        self.price_ms = min(implicit_step(costs, self.price_ms, load_rps, step), ceiling_ms)
+        damped_ms = implicit_step(costs, self.price_ms, load_rps, DAMPING * scale_ms / capacity_rps)
+        return min(damped_ms, ceiling_ms)
+
+    def admit_rps(self, seen: Observation, path_price_ms: float, most_rps: float) -> float:
+        costs, demand_rps = self.context.costs, seen.demand_rps
+        if not self._started:
+            self._admitted_rps = min(demand_rps, BLIND_UTILIZATION * costs.capacity_rps)
+            self._started = seen.path_price_ms is not None
+        admitted_rps = min(self._admitted_rps, demand_rps)
+        offload_ms = costs.offload_price_ms(demand_rps - admitted_rps)
+        floor_ms = 1e-3 * costs.service_ms
+        saving = math.log((offload_ms + floor_ms) / (path_price_ms + floor_ms))
+        stride_rps = max(admitted_rps, LEAST_STRIDE * min(demand_rps, costs.capacity_rps))
+        reach_rps = ADMIT_GAIN * self.round_share(seen) * stride_rps
+        stiffness = 2 * costs.congestion_ms_per_rps / (max(offload_ms, path_price_ms) + floor_ms)
+        move_rps = reach_rps * min(saving, LARGEST_RISE) / (1 + reach_rps * stiffness)
+        self._invited_rps = max(0.0, admitted_rps + move_rps)
+        self._admitted_rps = min(self._invited_rps, most_rps)
+        return self._admitted_rps
+
+    def limit_rps(self) -> float:
+        return self._invited_rps
