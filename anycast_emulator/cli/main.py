@@ -5,6 +5,7 @@ import sys
 import typer
 
 from agent.errors import UserError
+from anycast_emulator.cli import generate, matrix, scenarios
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,6 +18,11 @@ app = typer.Typer(
 @app.callback()
 def _about() -> None:
     """Load management for anycast CDNs: run a node, a testbed or a simulation."""
+
+
+app.command()(scenarios.scenarios)
+app.command()(generate.generate)
+app.add_typer(matrix.app, name="matrix")
 
 
 def main() -> None:

@@ -16,8 +16,12 @@ from anycast_emulator.scenario.trace import TraceSource, read_trace
 _BUILTIN = Path(__file__).with_name("builtin")
 
 
-def builtin_names() -> list[str]:
-    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+def builtins() -> dict[str, str]:
+    """Each built-in scenario's name, and the first line of its file, which describes it."""
+    return {
+        path.stem: path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+        for path in sorted(_BUILTIN.glob("*.toml"))
+    }
 
 
 def load_scenario(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Scenario:
@@ -66,7 +70,7 @@ def _entry(key: str, value: Any) -> str:
 
 def _locate(source: str) -> Path:
     path = Path(source)
-    if source in builtin_names() and not path.is_file():
+    if source in builtins() and not path.is_file():
         return _BUILTIN / f"{source}.toml"
     if path.suffix.casefold() in {".csv", ".tsv"}:
         raise InputError(
@@ -75,8 +79,7 @@ def _locate(source: str) -> Path:
         )
     if source == path.name and not os.path.lexists(path):
         raise InputError(
-            f"{source}: is neither a file nor a built-in scenario; "
-            + suggest(source, builtin_names())
+            f"{source}: is neither a file nor a built-in scenario; " + suggest(source, builtins())
         )
     return path
 

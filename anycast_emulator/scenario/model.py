@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from agent.control.costs import Costs
-from agent.control.settings import ControlSettings, ControlTuning
+from agent.control.settings import ControlSettings, ControlTuning, TheoremBounds
 from agent.files import suggest
 from agent.schema import LARGEST, Model, NodeName, NonNegative, Positive, Share
 
@@ -84,7 +84,7 @@ class Trace(Model):
     t_s: list[_Cell] = Field(min_length=1)
     duration_s: Positive
     total_rps: list[_Cell] | None = None
-    node_rps: dict[str, list[_Cell]] = {}
+    node_rps: dict[str, list[_Cell]] = Field(default={})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -217,6 +217,12 @@ class Scenario(Roster, extra="forbid"):
         if self.control.channel == "fastcontrol":
             settings["row"] = self._by_name(self.correlation[index])
             settings["column"] = self._by_name([row[index] for row in self.correlation])
+        if self.control.step == "theorem":
+            settings["bounds"] = TheoremBounds(
+                nodes=len(self.nodes),
+                total_demand_rps=min(LARGEST, sum(node.demand_rps for node in self.nodes)),
+                largest_capacity_rps=max(node.capacity_rps for node in self.nodes),
+            )
         return ControlSettings.model_validate(settings)
 
     def sparse_correlation(self) -> dict[str, dict[str, float]]:
