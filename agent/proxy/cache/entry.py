@@ -1,0 +1,104 @@
+"""One stored response, and the requests that it may answer (RFC 9111, section 4)."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+from multidict import CIMultiDict
+
+from agent.proxy.cache import rules
+from agent.proxy.headers import Headers, combined, members
+from agent.proxy.messages import Request, render_head
+from agent.proxy.origin import OriginResponse
+
+Selection = tuple[tuple[str, str | None], ...]
+"""The request fields that a response's Vary names, with their values."""
+
+
+@dataclass(slots=True, eq=False)
+class Body:
+    """Bytes that count against the cache's budget while an entry or a client holds them."""
+
+    data: bytearray = field(default_factory=bytearray)
+    holders: int = 0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Entry:
+    status: int
+    reason: str
+    headers: Headers
+    """Without Age and Content-Length, which each reply states for itself."""
+    head: str
+    body: Body
+    selection: Selection
+    directives: rules.Directives
+    born: float
+    """The monotonic time at which the response's age was zero."""
+    lifetime_s: float
+
+    @classmethod
+    def of(
+        cls, response: OriginResponse, body: Body, sent: Headers, now: float, wall: float
+    ) -> Self:
+        headers = response.headers.copy()
+        headers.popall("Age", None)
+        headers.popall("Content-Length", None)
+        return cls(
+            response.status,
+            response.reason,
+            headers,
+            render_head(response.status, response.reason, headers),
+            body,
+            tuple((name, combined(sent, name)) for name in members(headers, "Vary")),
+            rules.response_directives(headers),
+            now - rules.initial_age_s(response.headers, wall, response.delay_s),
+            rules.lifetime_s(headers, wall),
+        )
+
+    def select(self, sent: Headers) -> Selection:
+        return tuple([(name, combined(sent, name)) for name, _ in self.selection])
+
+    def is_open_to(self, request: Request) -> bool:
+        return "Authorization" not in request.headers or self.directives.allows_authorized
+
+    def ttl_s(self, now: float) -> float:
+        """How long it stays fresh. Negative once it is stale."""
+        return self.born + self.lifetime_s - now
+
+    def satisfies(self, asked: rules.Directives, now: float) -> bool:
+        """Whether it may be served without a word from the origin."""
+        ttl_s = self.ttl_s(now)
+        if asked is rules.NO_DIRECTIVES:
+            return ttl_s > 0
+        too_old = asked.max_age is not None and now - self.born > asked.max_age
+        if too_old or "no-cache" in asked.names:
+            return False
+        grace_s = 0 if self.directives.forbids_stale else asked.max_stale or 0
+        return ttl_s + grace_s > (asked.min_fresh or 0)
+
+    def covers_error(self, asked: rules.Directives, now: float) -> bool:
+        """Whether it may be served in place of the origin's error (RFC 5861, section 4)."""
+        grace_s = max(self.directives.stale_if_error or 0, asked.stale_if_error or 0)
+        return grace_s > 0 and not self.directives.forbids_stale and self.ttl_s(now) + grace_s > 0
+
+    def make_conditional(self, sent: CIMultiDict[str]) -> None:
+        """Ask about this response, in place of the one that the client may hold."""
+        for condition, validator in (
+            ("If-None-Match", "ETag"),
+            ("If-Modified-Since", "Last-Modified"),
+        ):
+            sent.popall(condition, None)
+            if validator in self.headers:
+                sent[condition] = self.headers[validator]
+
+    def is_confirmed_by(self, not_modified: Headers) -> bool:
+        """A 304 with another tag speaks of another response (section 4.3.4)."""
+        ours = self.headers.get("ETag", "")
+        return not_modified.get("ETag", ours).removeprefix("W/") == ours.removeprefix("W/")
+
+    def updated_by(self, not_modified: OriginResponse) -> OriginResponse:
+        """The stored head with the fields of a 304 (section 3.2)."""
+        headers, update = CIMultiDict(self.headers), not_modified.headers.copy()
+        update.popall("Content-Encoding", None)  # the stored bytes stay as they are
+        headers.update(update)
+        return OriginResponse(self.status, self.reason, headers, b"", not_modified.delay_s)

@@ -1,0 +1,50 @@
+"""What becomes of a request: refused, a control path, shed, or served through the cache."""
+
+import asyncio
+import time
+
+from agent.proxy.admission import EmulatedQueue
+from agent.proxy.cache.front import Cache
+from agent.proxy.control_paths import PREFIX, ProxyHooks, answer_control
+from agent.proxy.counters import ProxyCounters
+from agent.proxy.messages import Reply, Request, local_reply
+from agent.proxy.screening import screen
+
+
+class Gateway:
+    def __init__(self, name: str, hooks: ProxyHooks, cache: Cache, counters: ProxyCounters) -> None:
+        self.name = name
+        self.zone = ""
+        self.queue: EmulatedQueue | None = None
+        self._hooks = hooks
+        self._cache = cache
+        self._counters = counters
+
+    def answer_now(self, request: Request, now: float) -> Reply | None:
+        """The reply, with its whole body, if it takes no waiting. None counts nothing."""
+        if refusal := screen(request, self.name):
+            self._counters.count_response(refusal.status)
+            return refusal
+        if request.target.startswith(PREFIX):
+            return answer_control(request, self._hooks, self.zone)
+        if self.queue is None and (hit := self._cache.answer_now(request, now)):
+            self._hooks.arrive()
+            self._counters.count_served(hit.status, time.monotonic() - now)
+            return hit
+        return None
+
+    async def answer(self, request: Request) -> Reply:
+        arrived = time.monotonic()
+        if reply := self.answer_now(request, arrived):
+            return reply
+        self._hooks.arrive()
+        if self.queue is not None:
+            wait_s = self.queue.admit(arrived)
+            if wait_s is None:
+                self._counters.shed += 1
+                self._counters.count_response(503)
+                return local_reply(503, "shed", "Over capacity.", fields="Retry-After: 1\r\n")
+            await asyncio.sleep(wait_s)
+        reply = await self._cache.answer(request)
+        self._counters.count_served(reply.status, time.monotonic() - arrived)
+        return reply

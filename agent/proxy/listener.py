@@ -1,0 +1,160 @@
+"""Accepts connections, and keeps those that idle or dribble from crowding out the rest.
+
+A connection counts from the moment it is accepted, before any TLS handshake. When the table is
+full, those that have kept the proxy waiting longest make room for the newcomer.
+"""
+
+import asyncio
+import heapq
+import logging
+import os
+import resource
+import socket
+import ssl
+import time
+from contextlib import suppress
+
+from agent.errors import UserError
+from agent.proxy.connection import Connection, Service
+from agent.proxy.messages import CHUNK_BYTES
+from agent.proxy.settings import ProxySettings
+from agent.schema import HostPort
+
+log = logging.getLogger(__name__)
+
+_BACKLOG = 4096
+_ACCEPTS_PER_TURN = 32
+_SPARE_FILES = 2048
+"""For DNS over TCP, the admin port, and fetches that outlive their clients."""
+
+
+class Listener:
+    def __init__(self, service: Service, settings: ProxySettings) -> None:
+        self._service = service
+        self._connections = service.connections
+        self._dropped = service.counters.dropped_connections
+        self._sockets: dict[socket.socket, str] = {}
+        self._sweeper: asyncio.TimerHandle | None = None
+        self._tls: ssl.SSLContext | None = None
+        self.reload(settings)
+
+    def reload(self, settings: ProxySettings) -> None:
+        self._tls = settings.server_tls() or self._tls
+        self._timeout_s = settings.client_timeout_s
+        self._limit = _affordable(settings.max_connections)
+
+    def bind(self, address: HostPort, scheme: str) -> HostPort:
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        try:
+            listening = socket.create_server(address, family=family, backlog=_BACKLOG)
+        except OSError as error:
+            raise UserError(
+                f"the proxy cannot listen on {address}: {os.strerror(error.errno or 0)}. "
+                "Free that address, or choose another under [proxy]."
+            ) from None
+        listening.setblocking(False)
+        self._sockets[listening] = scheme
+        return HostPort(address.host, listening.getsockname()[1])
+
+    def start(self) -> None:
+        self._sweep()
+
+    async def stop(self, drain_s: float) -> None:
+        """Accept no more, and give the requests in flight that long to finish."""
+        loop = asyncio.get_running_loop()
+        if self._sweeper:
+            self._sweeper.cancel()
+        while self._sockets:
+            listening, _ = self._sockets.popitem()
+            loop.remove_reader(listening)
+            listening.close()
+        self._service.draining = True
+        deadline = time.monotonic() + drain_s
+        while self._connections and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+            for connection in [each for each in self._connections if each.is_idle]:
+                connection.close_when_sent()
+        for connection in list(self._connections):
+            connection.abort()
+        await self._service.http.shutdown(0.1)
+
+    def _sweep(self) -> None:
+        loop = asyncio.get_running_loop()
+        self._sweeper = loop.call_later(min(1.0, self._timeout_s / 4), self._sweep)
+        cutoff = time.monotonic() - self._timeout_s
+        for since, connection in self._waiting():
+            if since < cutoff:
+                self._dropped["slow"] += 1
+                connection.abort()
+        for listening in self._sockets:  # also resumes those that ran out of files
+            loop.add_reader(listening, self._accept, listening)
+
+    def _waiting(self) -> list[tuple[float, Connection]]:
+        return [(since, each) for each in self._connections if (since := each.waiting_since)]
+
+    def _evict(self) -> None:
+        """Several at a time, so that a flood does not cost a search for each newcomer."""
+        count = 1 + self._limit // 128
+        for _, connection in heapq.nsmallest(count, self._waiting(), key=lambda pair: pair[0]):
+            self._dropped["evicted"] += 1
+            connection.abort()
+
+    def _accept(self, listening: socket.socket) -> None:
+        for _ in range(_ACCEPTS_PER_TURN):
+            try:
+                client, address = listening.accept()
+            except (BlockingIOError, ConnectionError):
+                return
+            except OSError as error:
+                log.warning("the proxy cannot accept a connection: %s", error.strerror)
+                asyncio.get_running_loop().remove_reader(listening)
+                self._evict()
+                return
+            if len(self._connections) >= self._limit:
+                self._evict()
+                if len(self._connections) >= self._limit:
+                    self._dropped["full"] += 1
+                    client.close()
+                    continue
+            self._admit(client, self._sockets[listening], address[0])
+
+    def _admit(self, client: socket.socket, scheme: str, address: str) -> None:
+        connection = Connection(self._service, scheme, address)
+        self._connections.add(connection)
+        self._service.counters.open_connections = len(self._connections)
+        connection.task = asyncio.create_task(self._open(connection, client, scheme))
+
+    async def _open(self, connection: Connection, client: socket.socket, scheme: str) -> None:
+        tls = self._tls if scheme == "https" else None
+        try:
+            client.setblocking(False)
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            with suppress(OSError, AttributeError):
+                # Else the kernel takes megabytes for a slow reader, and hides its progress.
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, CHUNK_BYTES)
+            loop = asyncio.get_running_loop()
+            await loop.connect_accepted_socket(lambda: connection, client, ssl=tls)
+        except OSError:
+            client.close()
+            connection.abort()
+
+
+def _affordable(connections: int) -> int:
+    """Raise the limit on open files to fit these connections, each with one to the origin."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * connections + _SPARE_FILES
+    files = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    if soft != resource.RLIM_INFINITY and soft < files:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (files, hard))
+        except (OSError, ValueError):
+            files = soft
+    if files == wanted:
+        return connections
+    affordable = min(connections, max(files // 4, (files - _SPARE_FILES) // 2))
+    if affordable < connections:
+        log.warning(
+            "the proxy takes %d connections, not %d: raise the limit on open files to %d",
+            affordable, connections, wanted,
+        )  # fmt: skip
+    return affordable
