@@ -5,19 +5,24 @@ With y = A·x admitted, o = A − y offloaded and utilization u = Cᵀy / T, min
     Σ s·T·(u + q) + Σ o·(r + k·o)    where q·(1 − u) ≥ u²,
 
 which is the model's cost, because u / (1 − u) = u + u² / (1 − u).
+
+A large dense matrix is slow to factor, so there SciPy's L-BFGS-B climbs the dual first. Its answer
+counts only if the duality gap proves it.
 """
 
 from dataclasses import dataclass
 
 import clarabel
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from agent.errors import UserError
 from anycast_emulator.scenario.problem import Array, Problem
 
 # An interior-point solver stops just short of a bound.
 _SNAP = 1e-6
+_DENSE_ENTRIES = 50_000
+_PROVEN_GAP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,16 +36,60 @@ class Optimum:
 def solve(problem: Problem) -> Optimum:
     """The x with the least mean latency. A node without demand gets its first user's best x."""
     active = problem.demand_rps > 0
-    x = np.zeros(len(active))
-    if active.any():
-        x[active] = _admitted_rps(problem, active) / problem.demand_rps[active]
-        x = np.clip(x, 0, 1)
+    x = None if active.any() else np.zeros(len(active))
+    if x is None and np.count_nonzero(problem.correlation) > _DENSE_ENTRIES:
+        x = _climb_dual(problem)
+    if x is None:
+        x = np.zeros(len(active))
+        x[active] = np.clip(_admitted_rps(problem, active) / problem.demand_rps[active], 0, 1)
         snapped = np.where(abs(x - x.round()) < _SNAP, x.round(), x)
         x = min(snapped, x, key=problem.mean_latency_ms)
     load_rps = problem.load_rps(x)
     price_ms = problem.service_ms / (1 - load_rps / problem.capacity_rps) ** 2
     x = np.where(active, x, problem.correlation @ price_ms < problem.datacenter_rtt_ms)
     return Optimum(x, load_rps, price_ms, problem.mean_latency_ms(x))
+
+
+def _climb_dual(problem: Problem) -> Array | None:
+    """The method of multipliers, whose pull towards the last o keeps the dual smooth at k = 0."""
+    demand, capacity, service = problem.demand_rps, problem.capacity_rps, problem.service_ms
+    rtt, congestion = problem.datacenter_rtt_ms, problem.congestion_ms_per_rps
+    total_rps = demand.sum()
+
+    def dual(price: Array, pull: Array, anchor: Array) -> tuple[float, Array, Array]:
+        """Its value, its gradient and the o that attains it."""
+        path_price = problem.correlation @ price
+        spare = np.sqrt(service / price)
+        curvature = np.maximum(2 * congestion + pull, 1e-300)
+        offloaded = np.clip(path_price - rtt + pull * anchor, 0, demand * curvature) / curvature
+        value = offloaded @ (rtt + congestion * offloaded) + path_price @ (demand - offloaded)
+        value += pull @ (offloaded - anchor) ** 2 / 2 - (price * capacity) @ (1 - spare) ** 2
+        gradient = (demand - offloaded) @ problem.correlation - capacity * (1 - spare)
+        return value / total_rps, gradient / total_rps, offloaded
+
+    def descent(root: Array, pull: Array, anchor: Array) -> tuple[float, Array]:
+        value, gradient, _ = dual(root**2, pull, anchor)
+        return -value, -2 * root * gradient
+
+    pull = np.maximum(0, 0.05 * (rtt + service).mean() / demand.mean() - 2 * congestion)
+    root, offloaded = np.sqrt(rtt + service), demand / 2
+    for _ in range(12):
+        root = optimize.minimize(
+            descent,
+            root,
+            args=(pull, offloaded),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(np.sqrt(service), np.inf),
+            options={"maxfun": 200, "ftol": 1e-14, "gtol": 0},
+        ).x
+        offloaded = dual(root**2, pull, offloaded)[2]
+        x: Array = np.clip(1 - offloaded / np.maximum(demand, 1e-300), 0, 1)
+        lower_bound = dual(root**2, 0 * pull, offloaded)[0]
+        if problem.mean_latency_ms(x) <= lower_bound * (1 + _PROVEN_GAP):
+            return x
+        pull = pull / 2
+    return None
 
 
 def _admitted_rps(problem: Problem, active: np.ndarray) -> Array:
