@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: the frame, the look of a plot, and what goes on each page."""

@@ -1,0 +1,34 @@
+"""Saves plots of a report as SVG files in this folder. Needs Chromium.
+
+python docs/images/export.py REPORT.html PLOT_ID...
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from urllib.parse import unquote
+
+SCRIPT = """<script>
+Plotly.toImage("%s", {format: "svg", width: 560, height: 360})
+  .then(url => document.documentElement.innerHTML = url);
+</script>"""
+
+
+def export(report: Path, plot: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder, "page.html")
+        page.write_text(report.read_text(encoding="utf-8") + SCRIPT % plot, encoding="utf-8")
+        flags = ["--headless", "--no-sandbox", "--virtual-time-budget=20000", "--dump-dom"]
+        command = ["chromium", *flags, f"--user-data-dir={folder}", page.as_uri()]
+        dom = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    found = re.search(r"<body>data:image/svg\+xml,([^<]+)", dom)
+    if not found:
+        sys.exit(f"{report} has no plot with the id {plot}")
+    Path(__file__).with_name(f"{plot}.svg").write_text(unquote(found[1]), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[2:]:
+        export(Path(sys.argv[1]), name)
