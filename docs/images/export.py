@@ -1,8 +1,9 @@
 """Saves plots of a report as SVG files in this folder. Needs Chromium.
 
-python docs/images/export.py REPORT.html PLOT_ID...
+python docs/images/export.py REPORT.html PLOT_ID... [--size 560x360]
 """
 
+import argparse
 import re
 import subprocess
 import sys
@@ -11,15 +12,16 @@ from pathlib import Path
 from urllib.parse import unquote
 
 SCRIPT = """<script>
-Plotly.toImage("%s", {format: "svg", width: 560, height: 360})
+Plotly.toImage("%s", {format: "svg", width: %d, height: %d})
   .then(url => document.documentElement.innerHTML = url);
 </script>"""
 
 
-def export(report: Path, plot: str) -> None:
+def export(report: Path, plot: str, width: int, height: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder, "page.html")
-        page.write_text(report.read_text(encoding="utf-8") + SCRIPT % plot, encoding="utf-8")
+        script = SCRIPT % (plot, width, height)
+        page.write_text(report.read_text(encoding="utf-8") + script, encoding="utf-8")
         flags = ["--headless", "--no-sandbox", "--virtual-time-budget=20000", "--dump-dom"]
         command = ["chromium", *flags, f"--user-data-dir={folder}", page.as_uri()]
         dom = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -30,5 +32,10 @@ def export(report: Path, plot: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:]:
-        export(Path(sys.argv[1]), name)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("report", type=Path)
+    parser.add_argument("plots", nargs="+")
+    parser.add_argument("--size", default="560x360")
+    arguments = parser.parse_args()
+    for name in arguments.plots:
+        export(arguments.report, name, *map(int, arguments.size.split("x")))
