@@ -100,7 +100,7 @@ class Controller:
         )
 
     def decide(self, observation: Observation) -> Decision:
-        """The second half of a tick. Given a node's observations, it repeats the node's decisions."""
+        """The second half of a tick. Given a node's observations, it repeats its decisions."""
         self._follow(self._law.decide(observation))
         return self.decision
 

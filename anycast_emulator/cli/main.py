@@ -5,7 +5,7 @@ import sys
 import typer
 
 from agent.errors import UserError
-from anycast_emulator.cli import generate, matrix, scenarios
+from anycast_emulator.cli import generate, matrix, scenarios, simulate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +20,7 @@ def _about() -> None:
     """Load management for anycast CDNs: run a node, a testbed or a simulation."""
 
 
+app.command()(simulate.simulate)
 app.command()(scenarios.scenarios)
 app.command()(generate.generate)
 app.add_typer(matrix.app, name="matrix")

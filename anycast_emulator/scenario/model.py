@@ -72,6 +72,8 @@ class Network(Model):
 
 class Resolvers(Model):
     ttl_s: Annotated[int, Field(strict=True, ge=0, le=86_400)] = 0
+    resolvers: Annotated[int, Field(strict=True, ge=1, le=10**9)] | None = None
+    """How many caches each node's users share. Without it, too many for any to be shared."""
 
 
 class Proxies(Model):
@@ -214,6 +216,9 @@ class Scenario(Roster, extra="forbid"):
         settings["feedback_delay_s"] = (
             self.control.feedback_delay_s or self.network.feedback_delay_s
         )
+        if self.dns.resolvers and self.control.requests_per_query == 1:
+            cached = self.nodes[index].demand_rps * self.dns.ttl_s / self.dns.resolvers
+            settings["requests_per_query"] = min(LARGEST, 1 + cached)
         if self.control.channel == "fastcontrol":
             settings["row"] = self._by_name(self.correlation[index])
             settings["column"] = self._by_name([row[index] for row in self.correlation])

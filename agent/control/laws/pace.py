@@ -28,7 +28,7 @@ class Pace:
         self._swings = 0
 
     def update(self, excess: float, share: float, fastest: float) -> float:
-        """`excess` is in standard deviations of one round, and `share` is a round in loop delays."""
+        """`excess` is in standard deviations, and `share` is a round in loop delays."""
         self._excess += (excess - self._excess) * 0.4
         level = self._excess * 2  # Smoothing has halved the deviation.
         self._since_clear += share

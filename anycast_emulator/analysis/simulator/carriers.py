@@ -1,0 +1,129 @@
+"""The users' part in each price channel: they carry its messages, here by counts."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from agent.control.channels.base import Channel
+from agent.control.channels.echo import Echo
+from agent.control.channels.fastcontrol import FastControl
+from agent.control.context import Context
+from agent.control.controller import Controller
+from agent.control.tokens import LIFETIME_S
+from anycast_emulator.analysis.simulator.chance import Expectation
+from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.scenario.problem import Array
+
+Delivery = Callable[[float], None]
+"""Hands one round's messages to their nodes, at the time given."""
+
+
+class Carrier(ABC):
+    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
+        network = scenario.network
+        self._nodes = nodes
+        self._chance = chance
+        self._survival = 0 if network.feedback_delay_s > LIFETIME_S else 1 - network.control_loss
+        self._delay_rounds = round(network.feedback_delay_s / scenario.control.tick_s)
+        self._in_flight: deque[Delivery] = deque()
+
+    def carry(self, requests: Array, routes: Routes, now: float) -> Array:
+        """Runs one round, and returns the tickets or probes that each node's users sent."""
+        sent, delivery = self._send(requests, routes, now)
+        self._in_flight.append(delivery)
+        if len(self._in_flight) > self._delay_rounds:
+            self._in_flight.popleft()(now)
+        return sent
+
+    @abstractmethod
+    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]: ...
+
+
+class TicketCarrier(Carrier):
+    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
+        super().__init__(scenario, nodes, chance)
+        self._channels = [n.channel for n in nodes if isinstance(n.channel, FastControl)]
+        position = {channel.node: i for i, channel in enumerate(self._channels)}
+        self._categories = [c for channel in self._channels for c in channel.categories]
+        self._issuer = np.repeat(range(len(nodes)), [len(c.categories) for c in self._channels])
+        self._target = np.array([position[c.node] for c in self._categories], dtype=int)
+
+    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
+        due = np.array([category.due for category in self._categories])
+        weights = np.array([category.weight for category in self._categories])
+        issued = self._chance.whole(due) * (requests[self._issuer] > 0)
+        for category, left in zip(self._categories, (due - issued).tolist(), strict=True):
+            category.due = left
+        reach = routes.correlation[self._issuer, self._target] * self._survival
+        arrived = self._chance.binomial(issued, reach)
+
+        def deliver(_: float) -> None:
+            channels, some = self._channels, arrived > 0
+            columns = (self._issuer, self._target, weights, arrived)
+            for i, j, weight, count in zip(*(c[some].tolist() for c in columns), strict=True):
+                channels[j].count(channels[i].node, weight, count)
+
+        return np.bincount(self._issuer, issued, len(requests)).astype(float), deliver
+
+
+class EchoCarrier(Carrier):
+    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
+        super().__init__(scenario, nodes, chance)
+        self._channels = [node.channel for node in nodes if isinstance(node.channel, Echo)]
+
+    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
+        channels, chance = self._channels, self._chance
+        prices_ms = [channel.price_ms for channel in channels]
+        probes = chance.binomial(requests, [channel.probe_share for channel in channels])
+        echoes = routes.split(chance.binomial(probes, self._survival), chance)
+        some = np.nonzero(echoes)
+        columns = (some[0], routes.proxies[some], echoes[some])
+
+        def deliver(later: float) -> None:
+            for i, j, count in zip(*(column.tolist() for column in columns), strict=True):
+                channels[i].count(channels[j].name, prices_ms[j], now, later, count)
+
+        return probes, deliver
+
+
+class Oracle(Channel):
+    """The `ideal` channel's end in a node: it is simply told β."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.path_price_ms: float | None = None
+
+    def measure(self, elapsed_s: float, price_ms: float) -> float | None:
+        return self.path_price_ms
+
+    def publish(self, price_ms: float, demand_rps: float) -> None:
+        """There is nothing to send."""
+
+
+class IdealCarrier(Carrier):
+    """The exact β = C·μ of the paper's evaluation. It can be late, but never lost."""
+
+    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
+        super().__init__(scenario, nodes, chance)
+        self._oracles = [Oracle(node.channel.context) for node in nodes if node.channel]
+        for node, oracle in zip(nodes, self._oracles, strict=True):
+            node.channel = oracle
+
+    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
+        exact_ms = routes.mean_over_rows(np.array([n.decision.price_ms for n in self._nodes]))
+
+        def deliver(_: float) -> None:
+            for oracle, path_price_ms in zip(self._oracles, exact_ms.tolist(), strict=True):
+                oracle.path_price_ms = path_price_ms
+
+        return np.zeros_like(requests), deliver
+
+
+CARRIERS: dict[str, type[Carrier]] = {
+    "fastcontrol": TicketCarrier,
+    "echo": EchoCarrier,
+    "ideal": IdealCarrier,
+}

@@ -1,0 +1,169 @@
+"""The loop over rounds. All nodes tick together, and events fall on the nearest tick."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from agent.control.controller import Controller
+from agent.errors import InputError
+from anycast_emulator.analysis.record import Record
+from anycast_emulator.analysis.simulator.carriers import CARRIERS
+from anycast_emulator.analysis.simulator.chance import Chance, Expectation
+from anycast_emulator.analysis.simulator.queues import Queues
+from anycast_emulator.analysis.simulator.resolvers import Resolvers
+from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.scenario.problem import Array
+from anycast_emulator.scenario.world import World
+
+MOST_NODE_ROUNDS = 20_000_000
+"""A record of this size takes about 1 GB."""
+_MEAN = Expectation()
+
+
+@dataclass(frozen=True)
+class Round:
+    """One row of a `Record`."""
+
+    t_s: float
+    latency_ms: float
+    served_rps: float
+    demand_rps: Array
+    load_rps: Array
+    x: Array
+    price_ms: Array
+    path_price_ms: Array
+    shed_rps: Array
+    control_rps: Array
+
+
+class Simulation:
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, *, ideal: bool = False, noise_free: bool = False
+    ) -> None:
+        self.channel = "ideal" if ideal else scenario.control.channel
+        self.world = World(scenario)
+        self._scenario = scenario
+        self._rounds = 0
+        self._chance = _MEAN if noise_free else Chance(seed)
+        self._settings = [scenario.control_settings(i) for i in range(len(scenario.nodes))]
+        # No token is signed and no single query is steered, so key and generator go unused.
+        self.nodes = [
+            Controller(
+                name,
+                scenario.costs(i),
+                self._settings[i],
+                ttl_s=scenario.dns.ttl_s,
+                keys=[],
+                rng=random.Random(seed),
+                now=0.0,
+            )
+            for i, name in enumerate(scenario.names)
+        ]
+        priced = self.nodes[0].channel is not None
+        carrier = CARRIERS[self.channel]
+        self._carrier = carrier(scenario, self.nodes, self._chance) if priced else None
+        self._problem = self.world.problem()
+        self._routes = Routes(self.world.correlation)
+        self._resolvers = Resolvers(scenario, self.world.demand_rps, self._chance)
+        self._queues = Queues(self._problem.service_ms, scenario.proxy.queue_s)
+
+    def step(self) -> Round:
+        """Plays one round, and ticks every node at its end."""
+        tick_s, nodes = self._scenario.control.tick_s, self.nodes
+        self._advance_world((self._rounds + 0.5) * tick_s)
+        self._rounds += 1
+        now = round(self._rounds * tick_s, 9)
+        x = np.array([node.x for node in nodes])
+        allowed = np.array([node.edge_answers_left for node in nodes])
+        steered = self._resolvers.steer(self.world.demand_rps, x, allowed)
+        arrivals = self._routes.arrivals(steered.edge_requests, self._chance)
+        control = np.zeros(len(nodes))
+        if self._carrier:
+            control = self._carrier.carry(steered.requests, self._routes, now)
+        shed_share, latency_ms = self._serve(steered.edge_share)
+        for node, asked, load in zip(
+            nodes, steered.queries.tolist(), arrivals.tolist(), strict=True
+        ):
+            node.count_queries(asked)
+            node.arrive_many(load)
+            node.tick(now)
+        shed = arrivals * shed_share
+        return Round(
+            t_s=now,
+            latency_ms=latency_ms,
+            served_rps=float(steered.requests.sum() - shed.sum()) / tick_s,
+            demand_rps=steered.requests / tick_s,
+            load_rps=arrivals / tick_s,
+            x=x,
+            price_ms=np.array([node.decision.price_ms for node in nodes]),
+            path_price_ms=np.array([node.decision.path_price_ms for node in nodes]),
+            shed_rps=shed / tick_s,
+            control_rps=control / tick_s,
+        )
+
+    def _advance_world(self, t_s: float) -> None:
+        scenario, world = self._scenario, self.world
+        for event in world.advance(t_s):
+            if event.capacity_rps is not None:  # The one change that a node knows of.
+                i = event.position(world.names)
+                costs = replace(scenario.costs(i), capacity_rps=event.capacity_rps)
+                self.nodes[i].reconfigure(
+                    costs, self._settings[i], ttl_s=scenario.dns.ttl_s, keys=[]
+                )
+        if world.correlation is not self._routes.correlation:
+            self._routes = Routes(world.correlation)
+
+    def _serve(self, edge_share: Array) -> tuple[Array, float]:
+        """The share that each proxy sheds, and the mean latency of all that is served."""
+        world, problem = self.world, self._problem
+        load_rps = self._routes.arrivals(world.demand_rps * edge_share, _MEAN)
+        tick_s = self._scenario.control.tick_s
+        shed_share, edge_ms = self._queues.serve(load_rps, world.capacity_rps, tick_s)
+        edge_rps = load_rps * (1 - shed_share)
+        offload_rps = world.demand_rps * (1 - edge_share)
+        datacenter_ms = problem.datacenter_rtt_ms + problem.congestion_ms_per_rps * offload_rps
+        served_rps = edge_rps.sum() + offload_rps.sum()
+        total = edge_rps @ edge_ms + offload_rps @ datacenter_ms
+        return shed_share, float(total / served_rps) if served_rps else np.nan
+
+
+def simulate(
+    scenario: Scenario,
+    duration_s: float,
+    seed: int = 0,
+    *,
+    ideal: bool = False,
+    noise_free: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Record:
+    """`ideal` tells each node its exact path price. `progress` is given each round's end time."""
+    rounds = max(1, round(duration_s / scenario.control.tick_s))
+    if rounds * len(scenario.nodes) > MOST_NODE_ROUNDS:
+        raise InputError(
+            f"{rounds:,} rounds of {len(scenario.nodes):,} nodes are too many to record (rounds "
+            f"times nodes may be {MOST_NODE_ROUNDS:,}); shorten --duration, lengthen "
+            "control.tick_s, or play a trace faster with --trace-speed"
+        )
+    simulation = Simulation(scenario, seed, ideal=ideal, noise_free=noise_free)
+    series = {
+        field.name: np.empty(rounds if field.type is float else (rounds, len(scenario.nodes)))
+        for field in fields(Round)
+    }
+    for index in range(rounds):
+        played = simulation.step()
+        for name, values in series.items():
+            values[index] = getattr(played, name)
+        if progress:
+            progress(played.t_s)
+    return Record(
+        scenario=scenario,
+        mode="simulated",
+        channel=simulation.channel,
+        seed=seed,
+        warnings=[],
+        clients=None,
+        **series,
+    )

@@ -1,0 +1,69 @@
+"""`fastcontrol simulate`: a run in virtual time."""
+
+import sys
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from anycast_emulator.cli import options, output
+
+DEFAULT_DURATION_S = 600.0
+
+
+def simulate(
+    scenario: options.ScenarioArgument,
+    law: options.Law = None,
+    channel: Annotated[
+        str | None,
+        typer.Option(
+            metavar="fastcontrol|echo|ideal",
+            help="How prices travel; ideal is the exact path price. "
+            "Default: the scenario's, else fastcontrol.",
+        ),
+    ] = None,
+    duration: options.Duration = None,
+    seed: options.Seed = 0,
+    noise_free: Annotated[
+        bool, typer.Option("--noise-free", help="Replace every random count by its mean.")
+    ] = False,
+    sets: options.Set = None,
+    series: options.Series = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+    trace: options.TracePath = None,
+    trace_scale: options.TraceScale = None,
+    trace_speed: options.TraceSpeed = None,
+    trace_start: options.TraceStart = None,
+    trace_end: options.TraceEnd = None,
+    trace_values: options.TraceValues = None,
+) -> None:
+    """Run a scenario in virtual time, for 600 s or the length of its trace."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from anycast_emulator.analysis import simulator
+    from anycast_emulator.analysis.advice import channel_warnings
+
+    ideal = channel == "ideal"
+    flags = options.TraceFlags(
+        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
+    )
+    loaded = options.scenario_from(scenario, law, None if ideal else channel, sets, flags)
+    output.check_writable(series, report)
+    warnings = channel_warnings(loaded, ideal=ideal)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    duration_s = options.duration_of(loaded, duration, DEFAULT_DURATION_S)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Simulating", total=duration_s)
+        record = simulator.simulate(
+            loaded,
+            duration_s,
+            seed,
+            ideal=ideal,
+            noise_free=noise_free,
+            progress=lambda t_s: bar.update(task, completed=t_s),
+        )
+    output.emit(replace(record, warnings=warnings), as_json=as_json, series=series, report=report)
