@@ -28,7 +28,7 @@ class Template:
     rcode: str
     steered: Steered | None
 
-    def fill(self, packet: bytes, address: bytes = b"") -> bytes:
+    def fill(self, packet: bytes, address: bytes) -> bytes:
         name = packet[HEADER_BYTES : self.name_end]
         parts = packet[:2], self.header, name, self.before_address, address, self.after_address
         return b"".join(parts)

@@ -7,8 +7,9 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain
 
-from dnslib import EDNS0, QTYPE, RR, DNSError, DNSHeader, DNSLabel, DNSQuestion, DNSRecord
+from dnslib import EDNS0, QTYPE, RR, DNSBuffer, DNSError, DNSHeader, DNSLabel, DNSQuestion
 from dnslib.buffer import Buffer, BufferError
 
 from agent.dns.names import Name
@@ -20,7 +21,7 @@ _EDNS_UDP_BYTES = 1232  # fits any IPv6 path unfragmented
 _TCP_BYTES = 0xFFFF
 _MOST_RECORDS = 4  # real queries carry at most an SOA, an OPT and a signature
 
-_QR, _OPCODE, _RD, _CD = 0x8000, 0x7800, 0x0100, 0x0010
+_QR, _OPCODE, _AA, _TC, _RD, _CD = 0x8000, 0x7800, 0x0400, 0x0200, 0x0100, 0x0010
 _COPIED_FLAGS = _OPCODE | _RD | _CD
 _DO = 0x8000
 
@@ -85,7 +86,7 @@ class Reply:
 
 def is_query(packet: bytes) -> bool:
     """Anything else gets no reply, so that two servers cannot be set to answer each other."""
-    return len(packet) >= HEADER_BYTES and not packet[2] << 8 & _QR
+    return len(packet) >= HEADER_BYTES and not (packet[2] << 8) & _QR
 
 
 def read_header(packet: bytes) -> Query:
@@ -104,7 +105,7 @@ def read_query(packet: bytes) -> Query:
         question = reader.question() if header.q else None
         misplaced = [reader.record() for _ in range(header.a + header.auth)]
         edns = [found for _ in range(header.ar) if (found := reader.record())]
-    except (BufferError, DNSError) as error:
+    except (BufferError, DNSError, IndexError) as error:
         raise MalformedQuery("cut short") from error
     if any(misplaced) or len(edns) > 1 or reader.remaining():
         raise MalformedQuery("a stray OPT record or trailing bytes")
@@ -133,20 +134,34 @@ def _pack(query: Query, reply: Reply, truncated: bool = False) -> bytes:
     # Not DNSRecord.reply(), which offers recursion and copies flags that must be cleared.
     extended_rcode, rcode = divmod(reply.rcode, 16)
     authoritative = reply.rcode in (Rcode.NOERROR, Rcode.NXDOMAIN)
-    flags = _QR | query.flags & _COPIED_FLAGS | rcode
-    header = DNSHeader(query.id, flags, aa=authoritative, tc=truncated)
-    message = DNSRecord(header, rr=reply.answer, auth=reply.authority, ar=list(reply.additional))
+    flags = _QR | (query.flags & _COPIED_FLAGS) | (_AA * authoritative) | (_TC * truncated) | rcode
+    additional = list(reply.additional)
     if query.edns:
         edns_flags = "do" if query.edns.dnssec_ok else ""
-        message.add_ar(EDNS0(ext_rcode=extended_rcode, flags=edns_flags, udp_len=_EDNS_UDP_BYTES))
-    if not (question := query.question):
-        return bytes(message.pack())
-    # Packed in lower case, so that the owners point into the question, which then gets its own
-    # case back. That also makes the rest of the reply the same for every spelling.
-    message.add_question(DNSQuestion(question.name, question.qtype, question.qclass))
-    packet = message.pack()
-    packet[HEADER_BYTES : HEADER_BYTES + len(question.wire)] = question.wire
-    return bytes(packet)
+        additional.append(
+            EDNS0(ext_rcode=extended_rcode, flags=edns_flags, udp_len=_EDNS_UDP_BYTES)
+        )
+    sections = (reply.answer, reply.authority, additional)
+
+    buffer = DNSBuffer()
+    DNSHeader(query.id, flags, 1 if query.question else 0, *map(len, sections)).pack(buffer)
+    if query.question:
+        _echo_question(query.question, buffer)
+    for record in chain(*sections):
+        record.pack(buffer)
+    return bytes(buffer.data)
+
+
+def _echo_question(question: Question, buffer: DNSBuffer) -> None:
+    """Later names point into the question whatever its case.
+
+    So an owner is spelled as it was asked, and the rest of the reply is the same for any spelling.
+    """
+    offset = buffer.offset
+    for index, label in enumerate(question.name):
+        buffer.names[question.name[index:]] = offset
+        offset += 1 + len(label)
+    buffer.append(question.wire)
 
 
 class _Reader(Buffer):  # type: ignore[misc]
@@ -170,12 +185,15 @@ class _Reader(Buffer):  # type: ignore[misc]
 
     def decode_name(self, may_point: bool = False) -> DNSLabel:
         """A pointer ends the name and is not followed: only the question's name matters."""
-        labels, start = [], self.offset
-        while length := self.get(1)[0]:
+        packet, labels = bytes(self.data), []
+        position = start = self.offset
+        while length := packet[position]:
+            position += 1
             if may_point and length >= 0xC0:
-                self.get(1)
                 break
-            if length > 63 or self.offset + length - start >= 255:
+            if length > 63 or position + length - start >= 255:
                 raise MalformedQuery("not a name")
-            labels.append(self.get(length))
+            labels.append(packet[position : position + length])
+            position += length
+        self.get(position + 1 - start)
         return DNSLabel(labels)

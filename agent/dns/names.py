@@ -13,7 +13,7 @@ _LABEL = re.compile(r"[A-Za-z0-9_-]{1,63}")
 
 
 def full_name(text: str) -> Name:
-    labels = text.removesuffix(".").split(".")
+    labels = text.strip().removesuffix(".").split(".")
     if not all(_LABEL.fullmatch(label) for label in labels):
         raise ValueError(
             f"{text!r} is not a domain name: write labels of 1 to 63 letters, digits, - or _ with"
@@ -26,6 +26,7 @@ def full_name(text: str) -> Name:
 
 def owner_name(text: str, zone: Name) -> Name:
     """A name in the zone: "@" for the zone itself, "www", or "www" with the zone after it."""
+    text = text.strip()
     if text == "@":
         return zone
     name = full_name(text)

@@ -45,6 +45,6 @@ class StaticRecord(Model):
         return address
 
 
-def address_data(address: str) -> dnslib.RD:
+def address_data(address: str | bytes) -> dnslib.RD:
     octets = tuple(ipaddress.ip_address(address).packed)
     return dnslib.A(octets) if len(octets) == 4 else dnslib.AAAA(octets)

@@ -2,8 +2,6 @@
 
 import logging
 
-from dnslib import RR
-
 from agent.dns.counters import DnsCounters
 from agent.dns.fast_path import FastPath
 from agent.dns.message import (
@@ -42,9 +40,7 @@ class Responder:
         try:
             if tcp or (template := self._fast_path.find(packet)) is None:
                 return self.respond_in_full(packet, source, now, tcp)
-            address = b""
-            if template.steered:
-                address = bytes(self._choose(template.steered, source, now).rdata.data)
+            address = self._choose(template.steered, source, now) if template.steered else b""
             self._counters.responses[template.rcode] += 1
             return template.fill(packet, address)
         except Exception:
@@ -77,7 +73,7 @@ class Responder:
     ) -> Reply:
         match outcome:
             case Steered():
-                return Reply(answer=[self._choose(outcome, source, now)])
+                return outcome.reply(self._choose(outcome, source, now))
             case Tickets():
                 return self._advertise(query, query.room(tcp))
             case Echo(label):
@@ -85,7 +81,7 @@ class Responder:
                 return self._zone.no_data_uncached
         return outcome
 
-    def _choose(self, steered: Steered, source: str, now: float) -> RR:
+    def _choose(self, steered: Steered, source: str, now: float) -> bytes:
         if self._dual_stack:
             edge = self._dual_stack.steer(steered.name, steered.ipv6, source, now)
         else:

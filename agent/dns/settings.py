@@ -1,6 +1,8 @@
 """The [dns] table of a node's settings."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -25,10 +27,18 @@ _MOST_RECORDS_AT_A_NAME = 24
 
 
 def _normalize_zone(text: str) -> str:
-    zone = name_text(full_name(text.strip()))
+    zone = name_text(full_name(text))
     if len(zone) > _LONGEST_ZONE:
         raise ValueError(f"use at most {_LONGEST_ZONE} characters, so that echo names fit")
     return zone
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 Ttl = Annotated[int, Field(ge=0, le=7 * 86400), BeforeValidator(refuse_boolean)]
@@ -83,15 +93,14 @@ class DnsSettings(Model):
         for record in self.records:
             place = f"records ({record.name} {record.type})"
             name = self._claim(record.name, place)
-            try:
+            with _within(place):
                 record.data(self.origin)
-            except ValueError as error:
-                raise ValueError(f"{place}: {error}") from None
             if name in steered and record.type in ("A", "AAAA", "CNAME"):
                 raise ValueError(f"{place}: remove the record, or take the name out of names")
             types[name].append(record.type)
         for text in self.name_servers:
-            server = target_name(text, self.origin)
+            with _within("name_servers"):
+                server = target_name(text, self.origin)
             if is_within(server, self.origin) and self._claim(text, "name_servers") in steered:
                 raise ValueError(f"name_servers: {text!r} is steered; give it a name of its own")
             types[server].append("name server")
@@ -106,10 +115,8 @@ class DnsSettings(Model):
         return self
 
     def _claim(self, text: str, place: str) -> Name:
-        try:
+        with _within(place):
             name = owner_name(text, self.origin)
-        except ValueError as error:
-            raise ValueError(f"{place}: {error}") from None
         for label in (TICKETS_LABEL, PROBE_LABEL, ECHO_LABEL):
             if is_within(name, (label, *self.origin)):
                 raise ValueError(f"{place}: {label.decode()!r} carries prices; pick another name")

@@ -50,16 +50,12 @@ class UdpListener(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
-    def _answer_next(self, now: float) -> None:
-        """Raises OSError if nothing waits."""
+    def _answer_until(self, deadline: float) -> None:
+        """Raises OSError once nothing waits."""
 
     def _drain(self) -> None:
-        now = time.monotonic()
-        deadline = now + _TURN_S
         with contextlib.suppress(OSError):
-            while now < deadline:
-                self._answer_next(now)
-                now = time.monotonic()
+            self._answer_until(time.monotonic() + _TURN_S)
         if _LINUX:
             self._count_overflow()
 
@@ -108,9 +104,10 @@ class AddressListener(UdpListener):
         self._drain_due = False
         super()._drain()
 
-    def _answer_next(self, now: float) -> None:
-        packet, peer = self._socket.recvfrom(_READ_BYTES)
-        self._answer(packet, peer, now)
+    def _answer_until(self, deadline: float) -> None:
+        while (now := time.monotonic()) < deadline:
+            packet, peer = self._socket.recvfrom(_READ_BYTES)
+            self._answer(packet, peer, now)
 
     def _answer(self, packet: bytes, peer: Any, now: float) -> None:
         if reply := self._respond(packet, peer[0], now):
@@ -137,14 +134,15 @@ class WildcardListener(UdpListener):
         asyncio.get_running_loop().remove_reader(self._socket.fileno())
         self._socket.close()
 
-    def _answer_next(self, now: float) -> None:
-        packet, ancillary, _, peer = self._socket.recvmsg(_READ_BYTES, 64)
-        if reply := self._respond(packet, peer[0], now):
-            source = [(level, kind, _as_source(level, info)) for level, kind, info in ancillary]
-            try:
-                self._socket.sendmsg([reply], source, 0, peer)
-            except OSError:
-                self._dropped["send_failed"] += 1
+    def _answer_until(self, deadline: float) -> None:
+        while (now := time.monotonic()) < deadline:
+            packet, ancillary, _, peer = self._socket.recvmsg(_READ_BYTES, 64)
+            if reply := self._respond(packet, peer[0], now):
+                source = [(level, kind, _as_source(level, info)) for level, kind, info in ancillary]
+                try:
+                    self._socket.sendmsg([reply], source, 0, peer)
+                except OSError:
+                    self._dropped["send_failed"] += 1
 
 
 def _as_source(level: int, info: bytes) -> bytes:

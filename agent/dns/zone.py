@@ -29,12 +29,16 @@ _ANY_ANSWER = RD(b"\x07RFC8482\x00")
 
 @dataclass(frozen=True, slots=True)
 class Steered:
-    """The answer is one record: the control law picks the layer, whose addresses take turns."""
+    """The answer is one address: the control law picks the layer, whose addresses take turns."""
 
     name: Name
     ipv6: bool
-    edge: Iterator[RR]
-    datacenter: Iterator[RR]
+    ttl_s: int
+    edge: Iterator[bytes]
+    datacenter: Iterator[bytes]
+
+    def reply(self, address: bytes) -> Reply:
+        return Reply(answer=[_record(self.name, address_data(address), self.ttl_s)])
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,15 +141,14 @@ class Zone:
             self._node(name)[record.rtype] = [*held, record]
 
     def _add_steered(self, name: Name, settings: DnsSettings) -> None:
-        layers = [
-            [_record(name, address_data(address), settings.ttl_s) for address in layer]
-            for layer in (settings.edge_addresses, settings.datacenter_addresses)
-        ]
-        for rtype in _ADDRESS_TYPES:
-            edge, datacenter = ([rr for rr in layer if rr.rtype == rtype] for layer in layers)
+        for rtype, version in zip(_ADDRESS_TYPES, (4, 6), strict=True):
+            edge, datacenter = (
+                [each.packed for each in map(ip_address, layer) if each.version == version]
+                for layer in (settings.edge_addresses, settings.datacenter_addresses)
+            )
             if edge:
-                steered = Steered(name, rtype == QTYPE.AAAA, cycle(edge), cycle(datacenter))
-                self._node(name)[rtype] = steered
+                turns = cycle(edge), cycle(datacenter)
+                self._node(name)[rtype] = Steered(name, version == 6, settings.ttl_s, *turns)
 
     def _add_server(self, server: Name, settings: DnsSettings) -> list[RR]:
         """Returns the server's addresses, if it is in the zone."""

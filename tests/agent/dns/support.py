@@ -1,0 +1,76 @@
+"""A zone with one of everything, and a stand-in for the control loop."""
+
+import itertools
+
+import dns.message
+
+from agent.dns.counters import DnsCounters
+from agent.dns.responder import Responder
+from agent.dns.settings import DnsSettings
+
+EDGE, DATACENTER = "192.0.2.1", "192.0.2.2"
+EDGE6, DATACENTER6 = "2001:db8::1", "2001:db8::2"
+DUAL_STACK = {"edge_addresses": [EDGE, EDGE6], "datacenter_addresses": [DATACENTER, DATACENTER6]}
+ZONE = {
+    "listen": "127.0.0.1:0",
+    "zone": "cdn.test",
+    "names": ["www", "img.static"],
+    "edge_addresses": [EDGE],
+    "datacenter_addresses": [DATACENTER],
+    "name_servers": ["ns1", "ns.example.net"],
+    "records": [
+        {"name": "@", "type": "CAA", "value": '0 issue "ca.example"'},
+        {"name": "@", "type": "MX", "value": "10 mail.example.net"},
+        {"name": "www", "type": "TXT", "value": "héllo; world"},
+        {"name": "origin", "type": "A", "value": "192.0.2.9"},
+        {"name": "origin", "type": "AAAA", "value": "2001:db8::9"},
+        {"name": "alias", "type": "CNAME", "value": "www"},
+        {"name": "medium", "type": "TXT", "value": "m" * 800},
+        {"name": "large", "type": "TXT", "value": "l" * 2000},
+    ],
+}
+
+
+def make_settings(**changes):
+    return DnsSettings(**ZONE | changes)
+
+
+class ScriptedSteering:
+    def __init__(self, pattern=(True,)):
+        self.pattern = itertools.cycle(pattern)
+        self.demand = 0
+        self.echoes = []
+        self.to_advertise = []
+
+    def steer(self, counted):
+        self.demand += counted
+        return next(self.pattern)
+
+    def advertise(self):
+        batch, self.to_advertise = self.to_advertise[:16], self.to_advertise[16:]
+        return batch
+
+    def receive_echo(self, label):
+        self.echoes.append(label)
+
+
+class Offline:
+    """A responder, asked without sockets."""
+
+    def __init__(self, pattern=(True,), **changes):
+        self.steering = ScriptedSteering(pattern)
+        self.counters = DnsCounters()
+        self.responder = Responder(make_settings(**changes), self.steering, self.counters)
+
+    def send(self, packet, source="198.51.100.1", now=0.0, tcp=False):
+        return self.responder.respond(packet, source, now, tcp)
+
+    def ask(self, name, qtype="A", *, source="198.51.100.1", now=0.0, tcp=False, **options):
+        query = dns.message.make_query(name, qtype, **options)
+        reply = dns.message.from_wire(self.send(query.to_wire(), source, now, tcp))
+        assert query.is_response(reply)
+        return reply
+
+
+def values(reply):
+    return [data.to_text() for rrset in reply.answer for data in rrset]

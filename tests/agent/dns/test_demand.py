@@ -1,0 +1,92 @@
+import random
+
+import pytest
+
+from tests.agent.dns.support import (
+    DATACENTER,
+    DATACENTER6,
+    DUAL_STACK,
+    EDGE,
+    EDGE6,
+    Offline,
+    values,
+)
+
+WWW = "www.cdn.test"
+
+
+def test_every_a_query_from_one_relay_is_a_user():
+    zone = Offline()
+    for tcp in (False, False, False, True):
+        zone.ask(WWW, id=7, tcp=tcp)
+    assert zone.steering.demand == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "qtype", "options"),
+    [
+        *[(WWW, qtype, {}) for qtype in ("AAAA", "HTTPS", "ANY", "TXT", "AXFR")],
+        *[
+            (f"{label}.cdn.test", "A", {})
+            for label in ("probe", "token.echo", "static", "nothing", "origin", "alias", "ns1")
+        ],
+        ("www.example.net", "A", {}),
+        (WWW, "A", {"rdclass": "CH"}),
+        (WWW, "A", {"use_edns": 1}),
+        (WWW, "A", {"flags": 2 << 11}),
+    ],
+)
+def test_other_queries_are_no_demand(name, qtype, options):
+    zone = Offline()
+    for _ in range(2):
+        zone.ask(name, qtype, **options)
+    assert (zone.steering.demand, sum(zone.counters.answers.values())) == (0, 0)
+
+
+def test_a_steered_answer_always_fits_so_that_no_retry_counts_twice():
+    name = ".".join(["n" * 60] * 4)
+    zone = Offline(names=[name], **DUAL_STACK)
+    assert values(zone.ask(f"{name}.cdn.test", "AAAA", payload=512)) == [EDGE6]
+
+
+@pytest.mark.parametrize("addresses", [DUAL_STACK, {key: [EDGE6] for key in DUAL_STACK}])
+def test_users_who_ask_for_aaaa_alone_are_counted(addresses):
+    zone = Offline(**addresses)
+    for _ in range(10):
+        zone.ask(WWW, "AAAA")
+    assert zone.steering.demand == 10
+
+
+@pytest.mark.parametrize("dual_share", [1, 0.5])
+@pytest.mark.parametrize("resolvers", [1, 50])
+def test_a_and_aaaa_count_once_in_any_order_and_from_any_address(resolvers, dual_share):
+    rng, zone, users = random.Random(1), Offline(**DUAL_STACK), 300
+    queries = [
+        (user + rng.uniform(0, 20), qtype)
+        for user in range(users)
+        for qtype in (("A", "AAAA") if rng.random() < dual_share else ("A",))
+    ]
+    for order, qtype in sorted(queries):
+        zone.ask(WWW, qtype, source=f"198.51.100.{rng.randrange(resolvers)}", now=order / 100)
+    assert zone.steering.demand == users
+
+
+def test_a_long_run_of_one_type_hides_a_bounded_number_of_the_other():
+    zone = Offline(**DUAL_STACK)
+    for qtype in ["A"] * 400 + ["AAAA"] * 400:
+        zone.ask(WWW, qtype)
+    assert zone.steering.demand == 800 - 256
+
+
+@pytest.mark.parametrize("order", [("A", "AAAA"), ("AAAA", "A")])
+def test_both_of_a_users_addresses_are_of_one_layer(order):
+    zone = Offline((True, False, False), **DUAL_STACK)
+    held = [{values(zone.ask(WWW, qtype))[0] for qtype in order} for _ in range(3)]
+    assert held == [{EDGE, EDGE6}, {DATACENTER, DATACENTER6}, {DATACENTER, DATACENTER6}]
+
+
+@pytest.mark.parametrize("second", [{"now": 1.0}, {"source": "198.51.100.2"}])
+def test_a_later_or_another_user_is_steered_afresh(second):
+    zone = Offline((True, False), **DUAL_STACK)
+    assert values(zone.ask(WWW, "A")) == [EDGE]
+    assert values(zone.ask(WWW, "AAAA", **second)) == [DATACENTER6]
