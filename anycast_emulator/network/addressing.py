@@ -13,6 +13,11 @@ DATACENTER_ADDRESS = "127.0.0.2"
 
 REGION_HEADER = "X-Region"
 
+CONTROL_PREFIX = "/.fastcontrol/"
+TICKET_PREFIX = f"{CONTROL_PREFIX}ticket/"
+PROBE_PATH = f"{CONTROL_PREFIX}probe"
+HEALTH_PATH = f"{CONTROL_PREFIX}health"
+
 _BEFORE_FIRST_REGION = IPv4Address("198.18.0.0")  # reserved for benchmarks; never sent to
 # An EDNS client-subnet option (RFC 7871) for an IPv4 /32, up to the address's last two bytes.
 _SUBNET_OPTION = bytes([0, 8, 0, 8, 0, 1, 32, 0]) + _BEFORE_FIRST_REGION.packed[:2]

@@ -1,0 +1,91 @@
+"""The users' DNS client."""
+
+import asyncio
+import functools
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, Self
+
+from dnslib import EDNS0, QTYPE, DNSError, DNSRecord, EDNSOption
+
+from agent.schema import HostPort
+from anycast_emulator.network.addressing import region_subnet
+from anycast_emulator.network.dns_relay import Datagrams
+
+_RETRY_AFTER_S = (1.0, 2.0)
+_IDS = 2**16
+_CLIENT_SUBNET = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The addresses or the TXT strings; none for an error or an empty answer."""
+
+    values: tuple[str, ...] = ()
+    ttl_s: int = 0
+
+
+class Resolver:
+    """Asks one server over UDP, and names the region in each query. It does not cache."""
+
+    def __init__(self, server: HostPort) -> None:
+        self._server = server
+        self._ids = count()
+        self._waiting: dict[bytes, asyncio.Future[bytes | None]] = {}
+
+    async def __aenter__(self) -> Self:
+        self._transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
+            lambda: Datagrams(self._on_reply), remote_addr=(self._server.host, self._server.port)
+        )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._transport.close()
+
+    async def ask(self, region: int, name: str, kind: str = "A") -> Answer:
+        """Raises TimeoutError if a second try gets no reply either."""
+        loop = asyncio.get_running_loop()
+        for patience_s in _RETRY_AFTER_S:
+            query_id = (next(self._ids) % _IDS).to_bytes(2)
+            waiter = self._waiting[query_id] = loop.create_future()
+            timer = loop.call_later(patience_s, self._settle, query_id, None)
+            self._transport.sendto(query_id + _query(region, name, kind))
+            try:
+                if reply := await waiter:
+                    return _answer(reply)
+            finally:
+                timer.cancel()
+                self._waiting.pop(query_id, None)
+        raise TimeoutError(f"no DNS reply from {self._server}")
+
+    def _on_reply(self, reply: bytes, _server: Any) -> None:
+        self._settle(reply[:2], reply[2:])
+
+    def _settle(self, query_id: bytes, reply: bytes | None) -> None:
+        waiter = self._waiting.get(query_id)
+        if waiter and not waiter.done():
+            waiter.set_result(reply)
+
+
+# But for their ids, nearly all messages are the same few, and dnslib is slow to pack and parse.
+@functools.lru_cache(maxsize=4096)
+def _query(region: int, name: str, kind: str) -> bytes:
+    query = DNSRecord.question(name, kind)
+    subnet = EDNSOption(_CLIENT_SUBNET, bytes([0, 1, 32, 0]) + region_subnet(region).packed)
+    query.add_ar(EDNS0(udp_len=1232, opts=[subnet]))
+    return bytes(query.pack()[2:])
+
+
+@functools.lru_cache(maxsize=4096)
+def _answer(reply: bytes) -> Answer:
+    try:
+        records = DNSRecord.parse(b"\0\0" + reply).rr
+    except (DNSError, ValueError, RecursionError):
+        return Answer()
+    values: list[str] = []
+    for record in records:
+        if record.rtype == QTYPE.TXT:
+            values += (text.decode("ascii", "replace") for text in record.rdata.data)
+        elif record.rtype == QTYPE.A:
+            values.append(str(record.rdata))
+    return Answer(tuple(values), min((record.ttl for record in records), default=0))

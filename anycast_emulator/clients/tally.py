@@ -1,0 +1,136 @@
+"""What became of the users' requests."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from hdrh.histogram import HdrHistogram
+
+_LONGEST_US = 120_000_000
+LATE_S = 0.1
+"""A request that starts later than this after its time is late."""
+TOLERATED_LATE = 0.01
+
+
+class Outcome(StrEnum):
+    EDGE = "edge"
+    DATACENTER = "datacenter"
+    SHED = "shed"
+    """A 503 from a full queue."""
+    FAILED = "failed"
+    """No DNS answer, no reply, or any other error status."""
+    SKIPPED = "skipped"
+    """Never sent: the generator was too far behind, or had too many requests open."""
+
+
+@dataclass(frozen=True)
+class Latency:
+    """Of the requests that were served, in milliseconds from their scheduled start."""
+
+    mean: float
+    p50: float
+    p90: float
+    p99: float
+    max: float
+
+
+@dataclass(frozen=True)
+class Report:
+    """Shares are of the requests that were sent."""
+
+    duration_s: float
+    requests: int
+    offered_rps: float
+    achieved_rps: float
+    edge_share: float
+    datacenter_share: float
+    shed_share: float
+    failed_share: float
+    latency_ms: Latency | None
+    socket_overhead_ms: float | None
+    """A lookup and a fetch that meet no queue and no emulated delay."""
+    start_lag_ms: float
+    late_share: float
+    kept_up: bool
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def warning(self) -> str | None:
+        if self.kept_up:
+            return None
+        return (
+            f"the load generator fell behind: it sent {self.achieved_rps:,.0f} of the "
+            f"{self.offered_rps:,.0f} requests/s asked for, {self.late_share:.0%} of them more "
+            f"than {LATE_S:g} s late. Lower the demand, or use a machine with more cores."
+        )
+
+
+@dataclass
+class Tally:
+    """Sums only, so that the tallies of several workers add up."""
+
+    outcomes: Counter[Outcome] = field(default_factory=Counter)
+    latency_us: HdrHistogram = field(default_factory=lambda: HdrHistogram(1, _LONGEST_US, 3))
+    latency_sum_s: float = 0.0
+    lag_sum_s: float = 0.0
+    late: int = 0
+    pings: int = 0
+    ping_sum_s: float = 0.0
+
+    @property
+    def served(self) -> int:
+        return self.outcomes[Outcome.EDGE] + self.outcomes[Outcome.DATACENTER]
+
+    def record(self, outcome: Outcome, lag_s: float, latency_s: float) -> None:
+        self.outcomes[outcome] += 1
+        self.lag_sum_s += lag_s
+        self.late += lag_s > LATE_S
+        if outcome in (Outcome.EDGE, Outcome.DATACENTER):
+            self.latency_sum_s += latency_s
+            self.latency_us.record_value(min(round(latency_s * 1e6), _LONGEST_US))
+
+    def add(self, other: "Tally") -> None:
+        self.outcomes.update(other.outcomes)
+        if other.served:
+            self.latency_us.add(other.latency_us)
+        self.latency_sum_s += other.latency_sum_s
+        self.lag_sum_s += other.lag_sum_s
+        self.late += other.late
+        self.pings += other.pings
+        self.ping_sum_s += other.ping_sum_s
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "latency_us": self.latency_us.encode()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, latency_us=HdrHistogram.decode(state["latency_us"]))
+
+    def report(self, duration_s: float) -> Report:
+        offered, skipped = self.outcomes.total(), self.outcomes[Outcome.SKIPPED]
+        sent = offered - skipped
+
+        def per_request(amount: float) -> float:
+            return amount / sent if sent else 0.0
+
+        return Report(
+            duration_s=duration_s,
+            requests=sent,
+            offered_rps=offered / duration_s,
+            achieved_rps=sent / duration_s,
+            edge_share=per_request(self.outcomes[Outcome.EDGE]),
+            datacenter_share=per_request(self.outcomes[Outcome.DATACENTER]),
+            shed_share=per_request(self.outcomes[Outcome.SHED]),
+            failed_share=per_request(self.outcomes[Outcome.FAILED]),
+            latency_ms=self._latency() if self.served else None,
+            socket_overhead_ms=1000 * self.ping_sum_s / self.pings if self.pings else None,
+            start_lag_ms=1000 * per_request(self.lag_sum_s),
+            late_share=per_request(self.late),
+            kept_up=not skipped and per_request(self.late) <= TOLERATED_LATE,
+        )
+
+    def _latency(self) -> Latency:
+        at = [self.latency_us.get_value_at_percentile(p) / 1000 for p in (50, 90, 99, 100)]
+        return Latency(1000 * self.latency_sum_s / self.served, *at)

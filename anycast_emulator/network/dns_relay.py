@@ -1,0 +1,116 @@
+"""The anycast DNS address: a query from region i goes to node i, unchanged but for its id."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from agent.schema import HostPort
+from anycast_emulator.network.addressing import region_of_query
+from anycast_emulator.network.router import Router
+from anycast_emulator.network.sites import Sites
+
+_HEADER_BYTES = 12
+_IDS = 2**16
+_TCP_TIMEOUT_S = 10.0
+_MOST_TCP_CLIENTS = 256
+_TRIES_FOR_A_FREE_PORT = 20
+
+
+class Datagrams(asyncio.DatagramProtocol):
+    """Hands each DNS message, with its sender, to a function."""
+
+    def __init__(self, receive: Callable[[bytes, Any], None]) -> None:
+        self._receive = receive
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        if len(data) >= _HEADER_BYTES:
+            self._receive(data, addr)
+
+
+class DnsRelay:
+    def __init__(self, router: Router, sites: Sites) -> None:
+        self._router = router
+        self._sites = sites
+        self._ids = count()
+        self._waiting: dict[bytes, tuple[bytes, Any]] = {}  # ids wrap, which bounds it
+        self._tcp_clients: set[asyncio.StreamWriter] = set()
+
+    async def start(self, listen: HostPort, stack: contextlib.AsyncExitStack) -> HostPort:
+        loop = asyncio.get_running_loop()
+        udp, tcp = _bind_both(listen)
+        self._clients, _ = await loop.create_datagram_endpoint(
+            lambda: Datagrams(self._on_query), sock=udp
+        )
+        stack.callback(self._clients.close)
+        self._nodes, _ = await loop.create_datagram_endpoint(
+            lambda: Datagrams(self._on_reply), local_addr=(listen.host, 0)
+        )
+        stack.callback(self._nodes.close)
+        stack.callback((await asyncio.start_server(self._serve_tcp, sock=tcp)).close)
+        return HostPort(*udp.getsockname())
+
+    def _node_for(self, query: bytes) -> HostPort | None:
+        region = region_of_query(query)
+        if region is None or region >= len(self._router.world.names):
+            region = self._router.any_region()
+        node = self._router.dns_node(region)
+        return None if node is None else self._sites.dns(node)
+
+    def _on_query(self, query: bytes, client: Any) -> None:
+        if node := self._node_for(query):
+            our_id = (next(self._ids) % _IDS).to_bytes(2)
+            self._waiting[our_id] = (query[:2], client)
+            self._nodes.sendto(our_id + query[2:], (node.host, node.port))
+
+    def _on_reply(self, reply: bytes, _node: Any) -> None:
+        if waiting := self._waiting.pop(reply[:2], None):
+            their_id, client = waiting
+            self._clients.sendto(their_id + reply[2:], client)
+
+    async def _serve_tcp(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._tcp_clients.add(writer)
+        try:
+            while len(self._tcp_clients) <= _MOST_TCP_CLIENTS:
+                async with asyncio.timeout(_TCP_TIMEOUT_S):
+                    query = await _read_framed(reader)
+                    if not (node := self._node_for(query)):
+                        break
+                    writer.write(await _ask_over_tcp(node, query))
+                    await writer.drain()
+        except (OSError, EOFError):
+            pass
+        finally:
+            self._tcp_clients.discard(writer)
+            writer.close()
+
+
+async def _read_framed(reader: asyncio.StreamReader) -> bytes:
+    length = await reader.readexactly(2)
+    return length + await reader.readexactly(int.from_bytes(length))
+
+
+async def _ask_over_tcp(node: HostPort, query: bytes) -> bytes:
+    reader, writer = await asyncio.open_connection(*node)
+    with contextlib.closing(writer):
+        writer.write(query)
+        return await _read_framed(reader)
+
+
+def _bind_both(listen: HostPort) -> tuple[socket.socket, socket.socket]:
+    """For port 0, what is free for TCP may not be for UDP."""
+    tries_left = 1 if listen.port else _TRIES_FOR_A_FREE_PORT
+    while True:
+        tcp = socket.create_server((listen.host, listen.port))
+        udp = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            udp.bind(tcp.getsockname())
+        except OSError:
+            tcp.close()
+            udp.close()
+            if not (tries_left := tries_left - 1):
+                raise
+        else:
+            return udp, tcp

@@ -1,0 +1,128 @@
+"""The emulator's process: the relays, the scenario's clock, and the API that reports and steers."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import time
+
+import aiohttp
+from aiohttp import web
+
+from agent.errors import UserError
+from agent.files import validate
+from agent.logs import log
+from agent.process import first_of, stop_signal
+from agent.web import guard_changes, listen_failure, read_json, serve_http
+from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE
+from anycast_emulator.network.dns_relay import DnsRelay
+from anycast_emulator.network.http_relay import HttpRelay
+from anycast_emulator.network.router import Router
+from anycast_emulator.network.settings import EmulatorAddresses, EmulatorSettings
+from anycast_emulator.network.sites import Sites
+from anycast_emulator.network.view import RegionView, WorldView
+from anycast_emulator.scenario.model import Event, Network
+
+_CLOCK_STEP_S = 0.05
+
+
+class Emulator:
+    addresses: EmulatorAddresses
+
+    def __init__(self, settings: EmulatorSettings, session: aiohttp.ClientSession) -> None:
+        self._settings = settings
+        self._router = Router(settings.scenario, random.Random(f"network {settings.seed}"))
+        self._sites = Sites(settings, self._router, session)
+        self._http = HttpRelay(self._router, self._sites, settings.origin)
+        self._began = time.monotonic()
+
+    async def start(self, stack: contextlib.AsyncExitStack) -> None:
+        """The scenario's clock starts when this returns. `stack` undoes it."""
+        listen = self._settings.listen
+        stack.callback(self._http.close)
+        await self._sites.check_all()
+        try:
+            dns = await DnsRelay(self._router, self._sites).start(listen.dns, stack)
+        except OSError as error:
+            raise listen_failure("anycast DNS", listen.dns, error) from None
+        edge = await serve_http(self._http.edge, listen.edge, "the edge", stack)
+        far = await serve_http(self._http.datacenter, listen.datacenter, "the data center", stack)
+        if edge.host == EDGE_ADDRESS:
+            # Where the system has this address, a DNS answer can be used as it is.
+            alias = edge._replace(host=DATACENTER_ADDRESS)
+            with contextlib.suppress(UserError):
+                await serve_http(self._http.datacenter, alias, "the data center", stack)
+        api = await serve_http(self._api(), listen.api, "the emulator's API", stack)
+        self.addresses = EmulatorAddresses(dns=dns, edge=edge, datacenter=far, api=api)
+        self._began = time.monotonic()
+
+    async def run(self) -> None:
+        await first_of(self._sites.watch(), self._keep_time())
+
+    async def _keep_time(self) -> None:
+        while True:
+            self._router.advance(time.monotonic() - self._began)
+            await asyncio.sleep(_CLOCK_STEP_S)
+
+    def _api(self) -> web.Application:
+        guard = guard_changes(lambda: self._settings.admin_token, self._settings.listen.api)
+        app = web.Application(middlewares=[guard])
+        app.router.add_get("/world", self._get_world)
+        app.router.add_get("/scenario", self._get_scenario)
+        app.router.add_post("/events", self._post_event)
+        app.router.add_put("/network", self._put_network)
+        return app
+
+    async def _get_world(self, _: web.Request) -> web.Response:
+        view = WorldView(
+            t_s=time.monotonic() - self._began,
+            site=SITE,
+            dns_port=self.addresses.dns.port,
+            http_ports={
+                EDGE_ADDRESS: self.addresses.edge.port,
+                DATACENTER_ADDRESS: self.addresses.datacenter.port,
+            },
+            regions=[self._region(index) for index in range(len(self._settings.nodes))],
+            served_requests=self._http.served.requests,
+            served_latency_sum_ms=self._http.served.latency_sum_ms,
+        )
+        return web.json_response(text=view.model_dump_json())
+
+    def _region(self, index: int) -> RegionView:
+        router, world = self._router, self._router.world
+        dns_node = router.dns_node(index)
+        shares = zip(world.names, world.correlation[index].tolist(), strict=True)
+        counts = ((name, router.flows[index, proxy]) for proxy, name in enumerate(world.names))
+        return RegionView(
+            name=world.names[index],
+            demand_rps=world.region_demand_rps[index],
+            capacity_rps=world.capacity_rps[index],
+            ready=router.ready[index],
+            taken_down=router.taken_down[index],
+            dns_node=None if dns_node is None else world.names[dns_node],
+            row={name: share for name, share in shares if share},
+            requests={name: count for name, count in counts if count},
+            datacenter_requests=router.flows[index, None],
+        )
+
+    async def _get_scenario(self, _: web.Request) -> web.Response:
+        return web.json_response(text=self._settings.scenario.model_dump_json())
+
+    async def _post_event(self, request: web.Request) -> web.Response:
+        self._router.apply(validate(Event, {**await read_json(request), "at_s": 0}, "event"))
+        return web.Response(status=204)
+
+    async def _put_network(self, request: web.Request) -> web.Response:
+        self._router.network = validate(Network, await read_json(request), "network")
+        return web.Response(status=204)
+
+
+async def run_emulator(settings: EmulatorSettings) -> None:
+    stop = stop_signal()
+    async with contextlib.AsyncExitStack() as stack:
+        connector = aiohttp.TCPConnector(limit=0)
+        session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
+        emulator = Emulator(settings, session)
+        await emulator.start(stack)
+        log(logging.INFO, "listening", **emulator.addresses.model_dump(mode="json"))
+        await first_of(emulator.run(), stop.wait())

@@ -1,0 +1,92 @@
+"""Where the emulated Internet takes each packet. No sockets and no clock: time is an argument."""
+
+import math
+import random
+from collections import Counter
+from itertools import accumulate
+
+from anycast_emulator.scenario.model import Event, Scenario
+from anycast_emulator.scenario.problem import Array
+from anycast_emulator.scenario.world import World
+
+_OFFLOAD_MEMORY_S = 1.0
+"""The data-center path is as congested as its traffic of about this long ago makes it."""
+
+
+class Router:
+    """A node is routed to while it is ready and no event has taken it down."""
+
+    def __init__(self, scenario: Scenario, rng: random.Random) -> None:
+        self.world = World(scenario)
+        self.network = scenario.network
+        self.ready = [True] * len(scenario.nodes)
+        self.taken_down = [False] * len(scenario.nodes)
+        self.flows: Counter[tuple[int, int | None]] = Counter()
+        """Requests by the node that steers their user and the proxy; None is the data center."""
+        self._rng = rng
+        self._nodes = range(len(scenario.nodes))
+        self._costs = [scenario.costs(node) for node in self._nodes]
+        self._offload = [(0.0, 0.0) for _ in self._nodes]
+        self._rows: dict[int, list[float]] = {}
+        self._rows_source: Array | None = None
+
+    def advance(self, t_s: float) -> None:
+        for event in self.world.advance(t_s):
+            self._note(event)
+
+    def apply(self, event: Event) -> None:
+        self.world.apply(event)
+        self._note(event)
+
+    def set_ready(self, node: int, ready: bool) -> None:
+        self.ready[node] = ready
+        self._announce(node)
+
+    def any_region(self) -> int:
+        """The region of a client that names none: a draw in proportion to demand."""
+        demand = self.world.region_demand_rps
+        return self._rng.choices(self._nodes, demand.tolist() if demand.any() else None)[0]
+
+    def dns_node(self, region: int) -> int | None:
+        node = int(self.world.dns_node[region])
+        return node if node >= 0 else None
+
+    def proxy(self, region: int) -> int | None:
+        """Proxy j, with probability C_ij."""
+        if self._rows_source is not self.world.correlation:
+            self._rows, self._rows_source = {}, self.world.correlation
+        if region not in self._rows:
+            self._rows[region] = list(accumulate(self.world.correlation[region].tolist()))
+        row = self._rows[region]
+        return self._rng.choices(self._nodes, cum_weights=row)[0] if row[-1] else None
+
+    def loses_control_packet(self) -> bool:
+        return self._rng.random() < self.network.control_loss
+
+    def count(self, region: int, proxy: int | None) -> None:
+        self.flows[self._home(region), proxy] += 1
+
+    def datacenter_delay_s(self, region: int, now: float) -> float:
+        """r + k·o for one more request, where o is measured from the requests before it."""
+        node = self._home(region)
+        offload_rps, then = self._offload[node]
+        offload_rps *= math.exp(min(0.0, then - now) / _OFFLOAD_MEMORY_S)
+        self._offload[node] = (offload_rps + 1 / _OFFLOAD_MEMORY_S, now)
+        costs = self._costs[node]
+        return (costs.datacenter_rtt_ms + costs.congestion_ms_per_rps * offload_rps) / 1000
+
+    def _home(self, region: int) -> int:
+        node = self.dns_node(region)
+        return region if node is None else node
+
+    def _note(self, event: Event) -> None:
+        if event.state is not None:
+            node = event.position(self.world.names)
+            self.taken_down[node] = event.state == "down"
+            self._announce(node)
+
+    def _announce(self, node: int) -> None:
+        up = self.ready[node] and not self.taken_down[node]
+        if up != self.world.up[node]:
+            name = self.world.names[node]
+            self.world.apply(Event(at_s=0, node=name, state="up" if up else "down"))

@@ -1,0 +1,36 @@
+"""What the emulator is told: the scenario, where to listen, and where the nodes are."""
+
+from pydantic import SecretStr
+
+from agent.schema import Endpoint, Listen, Model
+from anycast_emulator.scenario.model import Scenario
+
+
+class NodeAddresses(Model):
+    """One host, by name or IPv4 address. A name is looked up again at every health check."""
+
+    host: str
+    dns_port: int
+    proxy_port: int
+    admin_port: int
+
+    @property
+    def admin_url(self) -> str:
+        return f"http://{self.host}:{self.admin_port}"
+
+
+class EmulatorAddresses(Model):
+    dns: Listen
+    edge: Listen
+    datacenter: Listen
+    api: Listen
+
+
+class EmulatorSettings(Model):
+    scenario: Scenario
+    nodes: list[NodeAddresses]
+    """In the scenario's order."""
+    origin: Endpoint
+    listen: EmulatorAddresses
+    admin_token: SecretStr | None = None
+    seed: int = 0
