@@ -25,6 +25,7 @@ _LONGEST_BURST = 64
 _PING_EVERY_S = 0.25
 _ASK_EVERY_S = 1.0
 _ASK_WHILE_TICKETS_EVERY_S = 0.1
+_TICKETS_EXPECTED_FOR_S = 5.0
 
 
 class Users:
@@ -49,6 +50,7 @@ class Users:
         self._measure_from_s = measure_from_s
         self._open: set[asyncio.Task[None]] = set()
         self._next_ask_s = [0.0] * len(target.regions)
+        self._last_ticket_s = [0.0] * len(target.regions)
         self._probe_share = [0.0] * len(target.regions)
         self._next_ping_s = measure_from_s
 
@@ -126,8 +128,8 @@ class Users:
     async def _ask(self, region: int, t_s: float) -> None:
         tickets, self._probe_share[region] = await self._browser.ask_for_errands(region)
         if tickets:
-            self._next_ask_s[region] = t_s
-        elif not self._probe_share[region]:
+            self._next_ask_s[region] = self._last_ticket_s[region] = t_s
+        elif t_s - self._last_ticket_s[region] < _TICKETS_EXPECTED_FOR_S:
             self._next_ask_s[region] = t_s + _ASK_WHILE_TICKETS_EVERY_S
         for ticket in tickets[: max(0, MOST_OPEN - len(self._open))]:
             self._start(self._errand(self._browser.send_ticket(region, ticket)))

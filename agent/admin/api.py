@@ -1,0 +1,131 @@
+"""The admin port's routes."""
+
+import logging
+import time
+from typing import Self
+
+from aiohttp import web
+from prometheus_client import generate_latest
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import StrictBool, TypeAdapter, model_validator
+
+from agent.admin.metrics import registry_of
+from agent.admin.status import Status, Totals
+from agent.control.settings import ControlSettings
+from agent.files import validate
+from agent.logs import log
+from agent.node import Node
+from agent.override import Override
+from agent.schema import Model, Positive, Share
+from agent.web import guard_changes, read_json
+
+
+class OverrideRequest(Model):
+    x: Share | None = None
+    drain: StrictBool = False
+    for_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if self.x is None and not self.drain:
+            raise ValueError('give "x" or "drain": true; DELETE ends an override')
+        return self
+
+
+class SettingsChange(Model):
+    """It lasts until the next reload or restart."""
+
+    capacity_rps: Positive | None = None
+    law: str | None = None
+    target_utilization: Share | None = None
+
+
+def admin_app(node: Node) -> web.Application:
+    registry = registry_of(node)
+    status_json = TypeAdapter(Status).dump_json
+
+    async def metrics(_: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(registry), headers=headers)
+
+    async def status(_: web.Request) -> web.Response:
+        return web.json_response(body=status_json(status_of(node), indent=2) + b"\n")
+
+    async def healthz(_: web.Request) -> web.Response:
+        return _verdict(node.fault)
+
+    async def readyz(_: web.Request) -> web.Response:
+        return _verdict(node.not_ready)
+
+    async def put_override(request: web.Request) -> web.Response:
+        asked = validate(OverrideRequest, await read_json(request), "override")
+        until = asked.for_s and time.time() + asked.for_s
+        await node.set_override(Override(x=asked.x, drain=asked.drain, until=until))
+        return await status(request)
+
+    async def delete_override(request: web.Request) -> web.Response:
+        await node.set_override(None)
+        return await status(request)
+
+    async def patch_settings(request: web.Request) -> web.Response:
+        _change_settings(node, validate(SettingsChange, await read_json(request), "settings"))
+        return await status(request)
+
+    guard = guard_changes(lambda: node.settings.admin.token, node.settings.admin.listen)
+    app = web.Application(middlewares=[guard])
+    app.router.add_get("/metrics", metrics)
+    app.router.add_get("/status", status)
+    app.router.add_get("/healthz", healthz)
+    app.router.add_get("/readyz", readyz)
+    app.router.add_put("/override", put_override)
+    app.router.add_delete("/override", delete_override)
+    app.router.add_patch("/settings", patch_settings)
+    return app
+
+
+def status_of(node: Node) -> Status:
+    settings, controller, decision = node.settings, node.controller, node.controller.decision
+    return Status(
+        name=settings.name,
+        ready=node.not_ready is None,
+        law=settings.control.law,
+        channel=settings.control.channel,
+        target_utilization=settings.control.target_utilization,
+        capacity_rps=settings.capacity_rps,
+        demand_rps=decision.observation.demand_rps,
+        load_rps=decision.observation.load_rps,
+        x=controller.x,
+        price_ms=decision.price_ms,
+        path_price_ms=decision.path_price_ms,
+        reason=node.pin.reason if node.pin else decision.reason,
+        decision=decision,
+        override=node.override,
+        datacenter_up=node.datacenter.up,
+        channel_silent=controller.channel_silent,
+        learned_row=dict(controller.learned_row),
+        ticks=node.ticks,
+        totals=Totals(
+            demand_queries=node.hooks.queries,
+            requests=node.hooks.arrivals,
+            shed=node.proxy.counters.shed if node.proxy else 0,
+            tickets_issued=controller.counters.tickets_issued,
+            probes_answered=controller.counters.probes_answered,
+        ),
+    )
+
+
+def _verdict(fault: str | None) -> web.Response:
+    return web.Response(status=503 if fault else 200, text=f"{fault or 'ok'}\n")
+
+
+def _change_settings(node: Node, change: SettingsChange) -> None:
+    old, asked = node.settings, change.model_dump(exclude_none=True)
+    control = {key: value for key, value in asked.items() if key != "capacity_rps"}
+    update = {
+        "capacity_rps": change.capacity_rps or old.capacity_rps,
+        "service_ms": old.costs.service_ms,  # fewer servers are no slower when idle
+        "congestion_ms_per_rps": old.costs.congestion_ms_per_rps,
+        "control": validate(ControlSettings, old.control.model_dump() | control, "settings"),
+    }
+    node.reconfigure(old.model_copy(update=update))
+    log(logging.INFO, "settings changed", **asked)

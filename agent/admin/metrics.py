@@ -1,0 +1,120 @@
+"""The node's plain counters as Prometheus metrics. Nothing here runs between scrapes."""
+
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
+
+from agent.node import Node
+from agent.proxy.counters import LATENCY_BUCKETS_S, ProxyCounters
+
+_PREFIX = "fastcontrol_"
+
+
+def registry_of(node: Node) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_NodeCollector(node))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _NodeCollector(Collector):
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._version = version("fastcontrol")
+
+    def collect(self) -> Iterator[Metric]:
+        node, control = self._node, self._node.settings.control
+        labels = {"node": node.settings.name, "version": self._version}
+        labels |= {"law": control.law, "channel": control.channel}
+        info = GaugeMetricFamily(f"{_PREFIX}node_info", "Always 1.", labels=list(labels))
+        info.add_metric(list(labels.values()), 1)
+        yield info
+        yield from _control(node)
+        yield from _channel(node)
+        yield from _operations(node)
+        yield from _dns(node)
+        if node.proxy:
+            yield from _proxy(node.proxy.counters, node.hooks.arrivals)
+
+
+def _control(node: Node) -> Iterator[Metric]:
+    decision, capacity_rps = node.controller.decision, node.settings.capacity_rps
+    seen = decision.observation
+    yield _gauge("demand_requests_per_second", "A: what this node's DNS steers.", seen.demand_rps)
+    yield _gauge("load_requests_per_second", "S: arrivals, shed ones included.", seen.load_rps)
+    yield _gauge("capacity_requests_per_second", "T: what the proxy can serve.", capacity_rps)
+    yield _gauge("x_ratio", "The share of answers that name the edge.", node.controller.x)
+    yield _gauge("decided_x_ratio", "The share that the law wants.", decision.x)
+    yield _gauge("price_seconds", "The price that this node advertises.", decision.price_ms / 1000)
+    yield _gauge("path_price_seconds", "The price its users meet.", decision.path_price_ms / 1000)
+
+
+def _channel(node: Node) -> Iterator[Metric]:
+    controller, counters = node.controller, node.controller.counters
+    yield _gauge("channel_silent", "1 while no prices arrive.", controller.channel_silent)
+    yield _counter("tickets_issued", "Tickets handed to clients.", counters.tickets_issued)
+    yield _counters("tickets_received", "Tickets presented.", "result", counters.tickets_received)
+    yield _counter("probes_answered", "Probes given a price.", counters.probes_answered)
+    yield _counters("echoes_received", "Echoes presented.", "result", counters.echoes_received)
+    row = GaugeMetricFamily(
+        f"{_PREFIX}learned_row_ratio", "Where this node's users land.", labels=["proxy"]
+    )
+    for proxy, share in controller.learned_row.items():
+        row.add_metric([proxy], share)
+    yield row
+
+
+def _operations(node: Node) -> Iterator[Metric]:
+    yield _gauge("ready", "1 while /readyz passes.", node.not_ready is None)
+    yield _gauge("pinned", "1 while the answers do not follow the law.", node.pin is not None)
+    yield _gauge("datacenter_up", "0 while its health check fails.", node.datacenter.up)
+    yield _gauge("last_reload_successful", "0 after a refused file.", not node.reload_failed)
+    yield _counter("ticks", "Rounds of the control loop.", node.ticks)
+    yield _gauge("event_loop_lag_seconds", "How late the last tick was.", node.loop_lag_s)
+    if node.load_counter:
+        yield _gauge("load_counter_up", "0 while it cannot be read.", node.load_counter.readable)
+
+
+def _dns(node: Node) -> Iterator[Metric]:
+    counters = node.dns.counters
+    yield _counters("dns_answers", "Steered answers.", "layer", counters.answers)
+    yield _counters("dns_responses", "All responses.", "rcode", counters.responses)
+    yield _counters("dns_dropped", "Messages and connections dropped.", "reason", counters.dropped)
+
+
+def _proxy(counters: ProxyCounters, arrivals: int) -> Iterator[Metric]:
+    yield _counter("proxy_requests", "Arrivals, control traffic apart.", arrivals)
+    yield _counter("proxy_shed_requests", "Refused by a full queue.", counters.shed)
+    yield _counters("proxy_responses", "Responses.", "code", counters.responses)
+    yield _counters("proxy_cache_requests", "What the cache did.", "result", counters.cache)
+    yield _gauge("proxy_cache_bytes", "What the cache holds.", counters.cache_bytes)
+    yield _gauge("proxy_connections", "Open client connections.", counters.open_connections)
+    dropped = counters.dropped_connections
+    yield _counters("proxy_dropped_connections", "Closed by the proxy.", "reason", dropped)
+    bounds = [*map(str, LATENCY_BUCKETS_S), "+Inf"]
+    yield HistogramMetricFamily(
+        f"{_PREFIX}proxy_request_duration_seconds",
+        "From an admitted request's arrival to the head of its response.",
+        buckets=list(zip(bounds, accumulate(counters.latency_counts), strict=True)),
+        sum_value=counters.latency_sum_s,
+    )
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(_PREFIX + name, meaning, value=float(value))
+
+
+def _counter(name: str, meaning: str, value: float) -> Metric:
+    return CounterMetricFamily(_PREFIX + name, meaning, value=value)
+
+
+def _counters(name: str, meaning: str, label: str, values: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(_PREFIX + name, meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

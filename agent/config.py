@@ -1,0 +1,168 @@
+"""A node's settings: its file, then the environment, then the files that hold its secrets."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, HttpUrl, SecretStr, model_validator
+
+from agent.control.costs import Costs
+from agent.control.settings import ControlSettings
+from agent.dns.settings import DnsSettings
+from agent.errors import InputError
+from agent.files import read_text, read_toml, set_key, suggest, validate
+from agent.logs import log
+from agent.proxy.settings import ProxySettings
+from agent.schema import Count, HostPort, Listen, Model, NodeName, NonNegative, Positive
+
+ENVIRONMENT_PREFIX = "FASTCONTROL_"
+SHORTEST_SECRET = 16
+_SECRET_FILE_LIMIT_BYTES = 10_000
+_PATHS = (
+    "keys_file",
+    "state_file",
+    "admin.token_file",
+    "proxy.tls_certificate",
+    "proxy.tls_key",
+    "proxy.origin_ca",
+)
+
+
+def _check_secret(secret: SecretStr) -> SecretStr:
+    text = secret.get_secret_value()
+    if len(text) < SHORTEST_SECRET or not (text.isascii() and text.isprintable()):
+        raise ValueError(
+            f"should be {SHORTEST_SECRET} or more ASCII characters; try `openssl rand -hex 32`"
+        )
+    return secret
+
+
+Secret = Annotated[SecretStr, AfterValidator(_check_secret)]
+
+
+class AdminSettings(Model):
+    listen: Listen = HostPort("127.0.0.1", 19090)
+    token: Secret | None = None
+    token_file: Path | None = None
+
+
+class DatacenterCheckSettings(Model):
+    url: HttpUrl
+    interval_s: Annotated[Positive, Field(ge=0.05)] = 1.0
+    timeout_s: Positive = 2.0
+    fall: Count = 3
+    """Failures in a row after which the data center is down."""
+    rise: Count = 5
+    """Successes in a row after which it is up again."""
+
+
+class LoadCounterSettings(Model):
+    url: HttpUrl
+    metric: Annotated[str, Field(pattern=r"^[A-Za-z_:][A-Za-z0-9_:]*$")]
+    labels: dict[str, str] = Field(default_factory=dict)
+
+
+class NodeSettings(Model):
+    name: NodeName
+    capacity_rps: Positive
+    datacenter_rtt_ms: NonNegative
+    service_ms: Positive | None = None
+    congestion_ms_per_rps: NonNegative | None = None
+    keys: Annotated[tuple[Secret, ...], Field(max_length=8)] = ()
+    """The first signs tickets and echoes; all of them verify."""
+    keys_file: Path | None = None
+    state_file: Path | None = None
+    shadow: bool = False
+    shutdown_grace_s: Annotated[NonNegative, Field(le=600)] = 0.0
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    dns: DnsSettings
+    proxy: ProxySettings | None = None
+    admin: AdminSettings = Field(default_factory=AdminSettings)
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    datacenter_check: DatacenterCheckSettings | None = None
+    load_counter: LoadCounterSettings | None = None
+
+    @model_validator(mode="after")
+    def _measures_load(self) -> Self:
+        if self.proxy is None and self.load_counter is None:
+            raise ValueError("add [proxy], or [load_counter] to steer by another proxy's load")
+        return self
+
+    @property
+    def costs(self) -> Costs:
+        """By default, offloading one node's capacity doubles the latency to the data center."""
+        congestion = self.congestion_ms_per_rps
+        if congestion is None:
+            congestion = self.datacenter_rtt_ms / self.capacity_rps
+        service_ms = self.service_ms or 1000 / self.capacity_rps
+        return Costs(self.capacity_rps, service_ms, self.datacenter_rtt_ms, congestion)
+
+    @property
+    def listeners(self) -> dict[str, object]:
+        """The settings that only a restart can change."""
+        return {
+            "dns.listen": self.dns.listen,
+            "proxy.listen": self.proxy and self.proxy.listen,
+            "proxy.tls_listen": self.proxy and self.proxy.tls_listen,
+            "admin.listen": self.admin.listen,
+        }
+
+
+def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> NodeSettings:
+    data = read_toml(path)
+    variables = _apply_environment(data, environment)
+    source = f"{path} (with {', '.join(variables)})" if variables else str(path)
+    for key in _PATHS:
+        table, name = _slot(data, key)
+        if isinstance(table.get(name), str):
+            table[name] = str(path.parent / table[name])
+    for key in ("keys", "admin.token"):
+        _read_secret(data, key, source)
+    settings = validate(NodeSettings, data, source)
+    if (state := settings.state_file) and (state.is_dir() or not os.access(state.parent, os.W_OK)):
+        raise InputError(f"{source}: state_file: name a file in a folder that this user may write")
+    return settings
+
+
+def _apply_environment(data: dict[str, Any], environment: Mapping[str, str]) -> list[str]:
+    """FASTCONTROL_DNS__TTL_S sets dns.ttl_s. Returns the variables that were used."""
+    used = []
+    for variable in sorted(name for name in environment if name.startswith(ENVIRONMENT_PREFIX)):
+        key = variable.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", ".")
+        top, text = key.partition(".")[0], environment[variable]
+        if top not in NodeSettings.model_fields:
+            hint = suggest(top, NodeSettings.model_fields)
+            log(logging.WARNING, "variable ignored", variable=variable, hint=hint)
+            continue
+        if key in ("name", "admin.token"):  # text, even if it looks like a number
+            set_key(data, key, "''")
+            table, name = _slot(data, key)
+            table[name] = text
+        elif key == "keys":
+            data[key] = text.split()
+        else:
+            set_key(data, key, text)
+        used.append(variable)
+    return used
+
+
+def _slot(data: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    section, _, name = key.rpartition(".")
+    table = data.get(section) if section else data
+    return table if isinstance(table, dict) else {}, name
+
+
+def _read_secret(data: dict[str, Any], key: str, source: str) -> None:
+    table, name = _slot(data, key)
+    file = table.get(f"{name}_file")
+    if not isinstance(file, str):
+        return
+    if name in table:
+        raise InputError(f"{source}: give {key} or {key}_file, not both")
+    lines = [line.strip() for line in read_text(file, _SECRET_FILE_LIMIT_BYTES).splitlines()]
+    secrets = [line for line in lines if line and not line.startswith("#")]
+    if not secrets:
+        raise InputError(f"{file}: is empty; write a secret into it with `openssl rand -hex 32`")
+    table[name] = secrets if key == "keys" else secrets[0]

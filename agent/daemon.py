@@ -1,0 +1,62 @@
+"""A node as a process: start, reload on SIGHUP, and stop without failing a request."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+from pathlib import Path
+
+from agent import logs
+from agent.admin.api import admin_app
+from agent.config import NodeSettings, load_settings
+from agent.errors import InputError
+from agent.logs import log
+from agent.node import Node
+from agent.process import first_of, stop_signal
+from agent.web import serve_http
+
+
+async def run_node(path: Path, settings: NodeSettings) -> None:
+    logs.configure(settings.log_level)
+    stop, hangup = stop_signal(), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hangup.set)
+    node = Node(settings)
+    async with contextlib.AsyncExitStack() as stack:
+        await node.start(stack)
+        admin = await serve_http(admin_app(node), settings.admin.listen, "admin.listen", stack)
+        log(
+            logging.INFO,
+            "listening",
+            node=settings.name,
+            dns=[str(address) for address in node.dns.addresses],
+            proxy=[str(address) for address in node.proxy.addresses] if node.proxy else [],
+            admin=str(admin),
+        )
+        if node.controller.channel and not settings.keys:
+            log(logging.WARNING, "no keys: prices from other nodes will count as forged")
+        await first_of(node.run(), _keep_reloading(node, path, hangup), _wind_down(node, stop))
+        await node.save()
+    log(logging.INFO, "stopped")
+
+
+async def _keep_reloading(node: Node, path: Path, hangup: asyncio.Event) -> None:
+    while await hangup.wait():
+        hangup.clear()
+        try:
+            node.reconfigure(await asyncio.to_thread(load_settings, path))
+        except InputError as error:
+            node.reload_failed = True
+            log(logging.ERROR, "reload refused; the old settings stay", reason=str(error))
+        else:
+            node.reload_failed = False
+            logs.configure(node.settings.log_level)
+            log(logging.INFO, "reloaded")
+
+
+async def _wind_down(node: Node, stop: asyncio.Event) -> None:
+    """Serves on, not ready, while the route is withdrawn. A second signal cuts that short."""
+    await stop.wait()
+    stop.clear()
+    node.stopping = True
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(stop.wait(), node.settings.shutdown_grace_s)

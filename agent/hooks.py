@@ -1,0 +1,38 @@
+"""What the listeners call. It gives the controller, which has no clock, the time."""
+
+import time
+
+from agent.control.controller import Controller
+
+
+class Hooks:
+    def __init__(self, controller: Controller) -> None:
+        self.counts_load = True
+        """False while the load is read from another proxy's counter."""
+        self.queries = 0
+        self.arrivals = 0
+        self._controller = controller
+
+    def steer(self, counted: bool) -> bool:
+        self.queries += counted
+        return self._controller.steer(counted)
+
+    def arrive(self) -> None:
+        self.arrivals += 1
+        if self.counts_load:
+            self._controller.arrive()
+
+    def advertise(self) -> list[str]:
+        return self._controller.advertise(time.time())
+
+    def receive_ticket(self, ticket: str) -> None:
+        self._controller.receive_ticket(ticket, time.time())
+
+    def issue_echo(self) -> str | None:
+        return self._controller.issue_echo(time.time())
+
+    def receive_echo(self, label: str) -> None:
+        self._controller.receive_echo(label, time.time())
+
+    def probe_share(self) -> float:
+        return self._controller.probe_share

@@ -1,0 +1,1 @@
+"""What a node asks of other servers: whether its data center is up, and another proxy's load."""

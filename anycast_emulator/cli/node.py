@@ -1,0 +1,28 @@
+"""`fastcontrol node`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def node(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The node's settings, in TOML.")],
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the settings and exit, without listening.")
+    ] = False,
+) -> None:
+    """Run one node: a name server, a proxy and the control loop.
+
+    SIGHUP reloads FILE. SIGTERM finishes the requests in flight and exits.
+    """
+    from agent import logs, process
+    from agent.config import load_settings
+    from agent.daemon import run_node
+
+    logs.configure()
+    settings = load_settings(file)
+    if check:
+        print(f"{file}: valid settings for node {settings.name}")
+    else:
+        process.run(run_node(file, settings))
