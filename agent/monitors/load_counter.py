@@ -36,7 +36,12 @@ class LoadCounter:
         try:
             async with asyncio.timeout(timeout_s):
                 total = await self._read(session)
-        except (OSError, ValueError, aiohttp.ClientError, aiohttp.http.HttpProcessingError) as error:
+        except (
+            OSError,
+            ValueError,
+            aiohttp.ClientError,
+            aiohttp.http.HttpProcessingError,
+        ) as error:
             self._failures += 1
             if self._failures == _TOLERATED_FAILURES:
                 log(logging.WARNING, "load counter unreadable", reason=str(error) or "too slow")

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from agent.errors import UserError
-from anycast_emulator.cli import generate, matrix, scenarios, simulate
+from anycast_emulator.cli import generate, matrix, node, scenarios, simulate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,6 +21,7 @@ def _about() -> None:
 
 
 app.command()(simulate.simulate)
+app.command()(node.node)
 app.command()(scenarios.scenarios)
 app.command()(generate.generate)
 app.add_typer(matrix.app, name="matrix")

@@ -10,12 +10,15 @@ from agent.process import stop_signal
 from agent.schema import HostPort
 from agent.web import serve_http
 
-_PAGE = b"""<!doctype html>
+_PAGE = (
+    b"""<!doctype html>
 <meta charset="utf-8">
 <title>fastcontrol testbed</title>
 <link rel="icon" href="data:,">
 <p>A synthetic page of the fastcontrol testbed.
-""".ljust(1023) + b"\n"
+""".ljust(1023)
+    + b"\n"
+)
 
 
 async def answer(request: web.BaseRequest) -> web.Response:
