@@ -17,6 +17,7 @@ from typing import Any, BinaryIO, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from agent.errors import InputError
+from agent.schema import NODE_NAME_PATTERN
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -38,6 +39,7 @@ _TOML_HINTS = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
     (r"=\s*[A-Za-z]", "put text in quotes"),
     (r"^\s*\w+\s*:", "write key = value"),
+    (r"^```", "remove the ``` lines"),
 )
 _WORDING = {
     "missing": "is required",
@@ -54,6 +56,8 @@ _WORDING = {
 @contextmanager
 def open_file(path: Path, limit_bytes: int) -> Iterator[BinaryIO]:
     """Opens a regular file of bounded size. A pipe or a device is refused without blocking."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a path")
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -102,6 +106,8 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1][:200]
         hint = next((f"; {hint}" for sign, hint in _TOML_HINTS if re.search(sign, line)), "")
+        if "overwrite" in str(error):
+            hint = "; the key is already set above"
         raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
 
 
@@ -154,6 +160,8 @@ def _complaint(model: type[BaseModel], detail: Mapping[str, Any]) -> str:
             if field := model.model_fields.get(parent):
                 model = next(_models_in(field.annotation), model)
         return f"is not a known key; {suggest(str(key), model.model_fields)}"
+    if detail.get("ctx", {}).get("pattern") == NODE_NAME_PATTERN:
+        return "should be up to 63 ASCII letters, digits, '.', '-' or '_', such as sao-paulo"
     message = re.sub(r"^(Value error,|Input|String|List|Tuple) ", "", detail["msg"])
     message = _WORDING.get(detail["type"], message.replace("0.000000001", "1e-9"))
     value = detail["input"]

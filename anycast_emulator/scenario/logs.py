@@ -8,15 +8,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
-from pydantic import TypeAdapter, ValidationError
-
 from agent.errors import InputError
 from agent.files import MEGABYTE
-from agent.schema import NodeName
+from agent.schema import NODE_NAME_PATTERN
 from anycast_emulator.scenario.model import MOST_NODES
 from anycast_emulator.scenario.table import HEADER_WITHIN_ROWS, Row, Table, open_table, quote, words
 
@@ -26,7 +23,6 @@ MOST_NAMES = 5_000_000
 _NODE_WORDS = ("node", "pop", "colo", "site", "proxy", "edge", "server")
 _NAME_WORDS = ("qname", "name", "host", "hostname", "query", "domain", "url")
 _HOST = re.compile(r"(?:[a-z]+://)?([^/:]*)")
-_NODE_NAME = TypeAdapter(NodeName)
 _CONFLICT, _JOINED = "<conflict>", "<joined>"
 
 
@@ -80,29 +76,22 @@ def _entries(log: Log, join: Join) -> Iterator[tuple[str, str]]:
     """Each row's name and node, in lower case: resolvers vary the case of names."""
     with open_table(log.path, LOG_LIMIT_BYTES) as table:
         header, name_column, node_column = _find_header(table, log.columns)
-        nodes = set()
+        nodes: dict[str, str] = {}
         for row in table.rows:
-            name, node = _host(row.cell(name_column)), row.cell(node_column).casefold()
+            name, node = _host(row.cell(name_column)), row.cell(node_column).casefold().rstrip(".")
             if row.cells == header.cells:
                 continue
             if not name or not node:
                 join.skipped["rows with no name or no node"] += 1
                 continue
-            try:
-                nodes.add(node := _checked_node(node))
-            except ValidationError:
+            if node not in nodes and not re.fullmatch(NODE_NAME_PATTERN, node):
                 problem = f"{quote(node)} is not a node's name (letters, digits, '.', '-' and '_')"
-                raise table.fault(problem, row, node_column) from None
+                raise table.fault(problem, row, node_column)
+            node = nodes.setdefault(node, node)  # so that millions of names share one string
             if len(nodes) > MOST_NODES:
                 problem = f"makes over {MOST_NODES:,} nodes; is this the right column?"
                 raise table.fault(problem, row, node_column)
             yield name, node
-
-
-@lru_cache(MOST_NODES)
-def _checked_node(node: str) -> str:
-    """Cached so that millions of names share one string for each node."""
-    return _NODE_NAME.validate_python(node)
 
 
 def _host(cell: str) -> str:

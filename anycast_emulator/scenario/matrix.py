@@ -7,6 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.files import MEGABYTE, suggest
 from anycast_emulator.scenario.model import ROW_SUM_TOLERANCE
@@ -33,17 +34,18 @@ def read_matrix(path: Path, names: Sequence[str], idle: Collection[str] = ()) ->
     with open_table(path, MATRIX_LIMIT_BYTES) as table:
         index = {name.casefold(): position for position, name in enumerate(names)}
         header, label_column, body = _split(table, index)
-        columns = _match_columns(table, header, label_column, names)
-        rows = _match_rows(table, header, label_column, body, names)
+        columns = _match_columns(table, header, label_column, body, index)
+        rows = _match_rows(table, header, label_column, body, index)
     values = np.zeros((len(names), len(names)))
     if rows:
         values[list(rows)] = read_numbers(table, list(rows.values()), columns, counts=True)
 
-    corner = header.cell(label_column)
-    if corner.casefold().startswith("prox"):
-        raise table.fault(f"looks transposed: {_LAYOUT}", header, label_column)
-    if not words(corner) & {"count", "counts"}:
-        _check_sums(table, values, rows, names, label_column)
+    corner = words(header.cell(label_column))
+    if not _rows_are_shares(values):
+        if "proxy" in corner and "dns" not in corner:
+            raise table.fault(f"looks transposed: {_LAYOUT}", header, label_column)
+        if not corner & {"count", "counts"}:
+            _require_counts(table, values, rows, names, label_column)
     for position in map(int, np.flatnonzero(values.sum(axis=1) == 0)):
         if names[position] not in idle:
             raise table.fault(
@@ -106,6 +108,8 @@ def _position(
     """The node that a label names, or None for a spreadsheet's total."""
     label = row.cell(column)
     position = index.get(label.casefold())
+    if not label:
+        raise table.fault("needs the name of a node", row, column)
     if position is None and not is_total(label):
         problem = f"{quote(label)} is not a node of the scenario; {suggest(label, index)}"
         raise table.fault(problem, row, column)
@@ -114,24 +118,31 @@ def _position(
     return position
 
 
-def _match_columns(table: Table, header: Row, label_column: int, names: Sequence[str]) -> list[int]:
-    index = {name.casefold(): position for position, name in enumerate(names)}
+def _match_columns(
+    table: Table, header: Row, label_column: int, body: Sequence[Row], index: Mapping[str, int]
+) -> list[int]:
+    def is_remarks(column: int) -> bool:
+        return not any(row.cell(column)[:1].isdecimal() for row in body)
+
     columns: dict[int, int] = {}
     for column, label in enumerate(header.cells):
-        if label and column != label_column:
+        if (
+            label
+            and column != label_column
+            and (label.casefold() in index or not is_remarks(column))
+        ):
             position = _position(table, header, column, index, columns)
             if position is not None:
                 columns[position] = column
-    for position, name in enumerate(names):
+    for name, position in index.items():
         if position not in columns:
             raise table.fault(f"has no column for {name}, after the column of row labels", header)
-    return [columns[position] for position in range(len(names))]
+    return [columns[position] for position in index.values()]
 
 
 def _match_rows(
-    table: Table, header: Row, label_column: int, body: Sequence[Row], names: Sequence[str]
+    table: Table, header: Row, label_column: int, body: Sequence[Row], index: Mapping[str, int]
 ) -> dict[int, Row]:
-    index = {name.casefold(): position for position, name in enumerate(names)}
     rows: dict[int, Row] = {}
     for row in body:
         is_note = sum(map(bool, row.cells)) == 1 and row.cell(label_column).casefold() not in index
@@ -144,20 +155,19 @@ def _match_rows(
     return rows
 
 
-def _check_sums(
+def _rows_are_shares(values: Array) -> bool:
+    sums = values.sum(axis=1)
+    return any(_near(sums[sums > 0], whole).all() for whole in (1, 100))
+
+
+def _require_counts(
     table: Table, values: Array, rows: Mapping[int, Row], names: Sequence[str], label_column: int
 ) -> None:
-    """Passes fractions, percentages and whole counts, and refuses what is none of them."""
-    sums, column_sums = values.sum(axis=1), values.sum(axis=0)
+    """Tells counts from shares with a mistake in them, which scaling the rows would hide."""
+    if _rows_are_shares(values.T):
+        raise table.fault(f"looks transposed: its columns add up and its rows do not; {_LAYOUT}")
+    sums = values.sum(axis=1)
     filled = sums > 0
-    for whole in (1, 100):
-        if _near(sums[filled], whole).all():
-            return
-    for whole in (1, 100):
-        if _near(column_sums[column_sums > 0], whole).all():
-            raise table.fault(
-                f"looks transposed: its columns sum to {whole} and its rows do not; {_LAYOUT}"
-            )
     mostly_percent = np.isclose(sums[filled], 100, atol=1).mean() >= 0.5
     if (values == values.round()).all() and not mostly_percent:
         return
@@ -171,5 +181,5 @@ def _check_sums(
     )
 
 
-def _near(sums: Array, whole: float) -> "np.typing.NDArray[np.bool_]":
+def _near(sums: Array, whole: float) -> NDArray[np.bool_]:
     return np.abs(sums / whole - 1) <= ROW_SUM_TOLERANCE

@@ -3,8 +3,9 @@
 It is self-contained: the loader has already read any matrix or trace that the file named.
 """
 
+import re
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -53,7 +54,8 @@ class Event(Model):
         return self
 
     def position(self, names: Sequence[str]) -> int:
-        return _position(self.node, names)
+        _require_nodes([self.node], names)
+        return names.index(self.node)
 
     def row(self, names: Sequence[str]) -> list[float] | None:
         """The new row in the order of `names`, if this event moves one."""
@@ -138,7 +140,7 @@ class Roster(Model, extra="ignore"):
 
 
 class Scenario(Roster, extra="forbid"):
-    name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]*$", min_length=1, max_length=200)
+    name: str = Field(min_length=1, max_length=200)
     correlation: list[list[_Cell]]
     congestion_ms_per_rps: NonNegative | None = None
     events: list[Event] = Field(default=[], max_length=MOST_EVENTS)
@@ -147,6 +149,13 @@ class Scenario(Roster, extra="forbid"):
     dns: Resolvers = Field(default_factory=Resolvers)
     proxy: Proxies = Field(default_factory=Proxies)
     trace: Trace | None = None
+
+    @field_validator("name")
+    @classmethod
+    def _one_line(cls, name: str) -> str:
+        if re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", name):
+            raise ValueError("should be one line, with no control characters")
+        return name
 
     @field_validator("correlation", mode="before")
     @classmethod
@@ -189,7 +198,7 @@ class Scenario(Roster, extra="forbid"):
             except ValueError as error:
                 raise ValueError(f"events.{index}: {error}") from None
         if self.trace is not None:
-            _in_order(self.trace.node_rps, names)
+            _require_nodes(self.trace.node_rps, names)
         unset = [node.name for node in self.nodes if node.congestion_ms_per_rps is None]
         if unset and self.congestion_ms_per_rps is None:
             raise ValueError(
@@ -237,17 +246,14 @@ class Scenario(Roster, extra="forbid"):
         return {node.name: share for node, share in zip(self.nodes, shares, strict=True) if share}
 
 
-def _position(name: str, names: Sequence[str]) -> int:
-    if name not in names:
-        raise ValueError(f"there is no node {name[:64]!r}; {suggest(name, names)}")
-    return names.index(name)
+def _require_nodes(wanted: Iterable[str], names: Sequence[str]) -> None:
+    if unknown := sorted(set(wanted).difference(names)):
+        raise ValueError(f"there is no node {unknown[0][:64]!r}; {suggest(unknown[0], names)}")
 
 
 def _in_order(by_name: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
-    values = [0.0] * len(names)
-    for name, value in by_name.items():
-        values[_position(name, names)] = value
-    return values
+    _require_nodes(by_name, names)
+    return [by_name.get(name, 0.0) for name in names]
 
 
 def _normalized(name: str, row: list[float], names: Sequence[str]) -> list[float]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from agent.schema import LARGEST
 from anycast_emulator.scenario.table import Row, Table, quote
 
+_ZEROS = {"", "0", "-"}
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f\ufffd](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -30,18 +31,19 @@ def read_numbers(
     Where the cells may be `counts`, 1,234 is a thousand and more if the delimiter agrees.
     """
     decimal = _decimal_mark(table, rows, columns, counts)
-    known = {"": 0.0, "0": 0.0, "-": 0.0}
-
-    def read(row: Row, column: int) -> float:
-        try:
-            return _parse(row.cells[column], decimal, largest)
-        except ValueError as error:
-            raise table.fault(f"{quote(row.cells[column])} {error}", row, column) from None
-
-    return [
-        [known[cell] if (cell := row.cell(at)) in known else read(row, at) for at in columns]
-        for row in rows
-    ]
+    width = max(columns) + 1
+    numbers = []
+    for row in rows:
+        cells = row.cells + [""] * (width - len(row.cells))
+        values = []
+        for column in columns:
+            cell = cells[column]
+            try:
+                values.append(0.0 if cell in _ZEROS else _parse(cell, decimal, largest))
+            except ValueError as error:
+                raise table.fault(f"{quote(cell)} {error}", row, column) from None
+        numbers.append(values)
+    return numbers
 
 
 def _bare(cell: str) -> str:

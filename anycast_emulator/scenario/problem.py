@@ -23,7 +23,8 @@ class Problem:
 
     def load_rps(self, x: ArrayLike) -> Array:
         """Arrivals at each proxy: S_i = Σ_j C_ji A_j x_j."""
-        return (self.demand_rps * np.asarray(x, dtype=float)) @ self.correlation
+        load: Array = (self.demand_rps * np.asarray(x, dtype=float)) @ self.correlation
+        return load
 
     def mean_latency_ms(self, x: ArrayLike) -> float:
         """The model's latency per request: infinite if a proxy is overloaded, 0 with no demand."""

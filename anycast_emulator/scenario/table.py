@@ -87,7 +87,7 @@ def _lines(path: Path, text: TextIO) -> Iterator[str]:
     while line := text.readline(LONGEST_LINE):
         if "\0" in line or len(line) == LONGEST_LINE:
             raise InputError(f"{path}: is not CSV text; export it as CSV")
-        yield "\n" if line.startswith("sep=") else line
+        yield "\n" if line.startswith(("sep=", "```")) else line
 
 
 def _detect_delimiter(sample: list[str]) -> str:

@@ -59,12 +59,13 @@ def _parse_other(text: str, day_first: bool) -> float:
 
 def _parse_date(text: str, day_first: bool) -> datetime:
     parts = re.findall(r"\d{1,4}|[^\W\d]+", _DECORATION.sub(" ", text))
-    first, second, third = parts
+    first, second, _ = parts
+    day_first = day_first or "." in text  # dotted dates put the day first
     if len(first) == 4 and first.isdecimal():
         year, month, day = parts
     elif second in _MONTHS or (day_first and first not in _MONTHS):
         day, month, year = parts
     else:
-        month, day, year = first, second, third
+        month, day, year = parts
     century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
     return datetime(century + int(year), _MONTHS.get(month) or int(month), int(day), tzinfo=UTC)

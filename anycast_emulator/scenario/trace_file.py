@@ -91,14 +91,24 @@ def _split(table: Table, names: set[str]) -> tuple[Row, list[Row]]:
             "such as 2024-06-30T14:00,1200"
         )
     header = top[first - 1] if first else Row(0, [""] * len(top[0].cells))
+    if first > 1 and _names_demand(top[first - 2], names) > _names_demand(header, names):
+        raise table.fault("looks like a second header; put units in the first, as in rps", header)
     most = min(MOST_ROWS, MOST_CELLS // len(top[first].cells))
     rows = top[first:] + list(islice(table.rows, most))
     if len(rows) > most:
         raise table.fault(f"has more than {most:,} rows, the limit at this width; cut or thin it")
     rows = [row for row in rows if row.cells != header.cells and not _is_remark(row)]
+    if len(rows) < 2:
+        raise table.fault("needs at least two rows of data")
     for row in rows:
         table.check_width(row, header)
     return header, rows
+
+
+def _names_demand(row: Row, names: set[str]) -> int:
+    """How many cells, past the one that a title would fill, could head a column of demand."""
+    cells = [cell for cell in row.cells if cell][1:]
+    return sum(cell.casefold() in names | COUNT_WORDS | RATE_WORDS for cell in cells)
 
 
 def _is_remark(row: Row) -> bool:
@@ -124,9 +134,10 @@ def _time_columns(header: Row, sample: Row) -> list[int]:
 def _times(table: Table, header: Row, rows: list[Row], columns: list[int]) -> Array:
     if not _is_stamp(rows[0].cell(columns[0])):
         return _numeric_times(table, header, rows, columns[0])
-    stamps = [" ".join(row.cell(column) for column in columns) for row in rows]
+    stamps = [" ".join(map(row.cell, columns)) for row in rows]
     readings, furthest = [], 0
-    for day_first in (True, False):
+    year_first = re.match(r"\d{4}", stamps[0])
+    for day_first in (True,) if year_first else (True, False):
         times = []
         with suppress(ValueError):
             for stamp in stamps:
@@ -136,12 +147,17 @@ def _times(table: Table, header: Row, rows: list[Row], columns: list[int]) -> Ar
     if not readings:
         problem = f"{quote(stamps[furthest])} is not a time such as 2024-06-30T14:00"
         raise table.fault(problem, rows[furthest], columns[0])
-    if not has_date(stamps[0]):
-        return np.unwrap(readings[0], period=DAY_S)  # clock times may run past midnight
+    dated = has_date(stamps[0])
+    for row, stamp in zip(rows, stamps, strict=True):
+        if has_date(stamp) != dated:
+            raise table.fault("give a date in every row, or in none", row, columns[0])
+    if not dated:
+        passes_midnight = (np.diff(readings[0]) < 0).any()
+        return np.unwrap(readings[0], period=DAY_S) if passes_midnight else readings[0]
     # Only the steps between rows matter, and the wrong order of day and month makes them uneven.
     steps = [np.diff(np.sort(reading)) for reading in readings]
     uneven = [step.max() > 20 * DAY_S and step.min() < DAY_S for step in steps]
-    if len(readings) == 2 and uneven[0] == uneven[1] and not np.array_equal(*steps):
+    if len(readings) == 2 and uneven[0] == uneven[1] and not np.array_equal(steps[0], steps[1]):
         problem = f"{quote(stamps[0])} could be day first or month first; write YYYY-MM-DD"
         raise table.fault(problem, rows[0], columns[0])
     return readings[uneven.index(min(uneven))]
@@ -150,12 +166,13 @@ def _times(table: Table, header: Row, rows: list[Row], columns: list[int]) -> Ar
 def _numeric_times(table: Table, header: Row, rows: list[Row], column: int) -> Array:
     """Unix time, a spreadsheet's day numbers, or a count of the unit that the heading names."""
     _refuse_blanks(table, rows, column, "has no time")
-    times = np.array(read_numbers(table, rows, [column], counts=False, largest=1e13))[:, 0]
+    times: Array = np.array(read_numbers(table, rows, [column], counts=False, largest=1e13))[:, 0]
     unit = unit_s(header.cell(column))
     if times.min() > 1e8:
         return times / 1000 if times.min() > 1e11 else times
-    fractional = (times != times.round()).any()
-    if fractional and times.min() > 30_000 and times.max() < 60_000 and unit not in (1, 0.001):
+    fine_steps = np.median(np.abs(np.diff(times))) < 0.1 and unit not in (1, 0.001)
+    dated = words(header.cell(column)) & {"date", "datetime", "day"}
+    if times.min() > 30_000 and times.max() < 60_000 and (fine_steps or dated):
         return np.round((times - _SPREADSHEET_EPOCH_DAYS) * DAY_S)
     return times * (unit or 1)
 
@@ -168,7 +185,7 @@ def _demand_columns(
         column: heading
         for column, heading in enumerate(header.cells)
         if column not in time_columns
-        and (heading or not header.line or not any(header.cells[column:]))
+        and (heading or not header.line)
         and (heading.casefold() in nodes or any(_NUMERAL.fullmatch(r.cell(column)) for r in rows))
     }
     columns: dict[str | None, int] = {}
