@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from anycast_emulator.analysis.moment import changes_s
 from anycast_emulator.analysis.wording import counted, listed
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.world import World
@@ -84,11 +85,14 @@ def _demand_over_time(
     world = World(scenario)
     busy = np.zeros(len(landing), dtype=bool)
     muted = np.zeros_like(landing)
-    for at_s in sorted({0.0, *(event.at_s for event in scenario.events)}):
+    seen = set()
+    for at_s in changes_s(scenario):
         world.advance(at_s)
         asked = world.region_demand_rps > 0
-        busy |= asked
-        muted[~asked] |= landing[~asked] & asked
+        if asked.tobytes() not in seen:
+            seen.add(asked.tobytes())
+            busy |= asked
+            muted[~asked] |= landing[~asked] & asked
     return busy, muted
 
 

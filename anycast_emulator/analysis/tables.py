@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from anycast_emulator.analysis.summary import Summary
-from anycast_emulator.analysis.wording import amount, listed, percent, share
+from anycast_emulator.analysis.wording import amount, counted, listed, percent, share
+
+MOST_UNSORTED = 10
+"""With more nodes than this, a table lists those in most trouble first."""
 
 
 @dataclass(frozen=True)
@@ -16,9 +19,8 @@ class Table:
 
 
 def node_table(summary: Summary) -> Table:
-    """The fullest proxies first, once there are too many to take in at a glance."""
     nodes = summary.nodes
-    if len(nodes) > 10:
+    if len(nodes) > MOST_UNSORTED:
         nodes = sorted(nodes, key=lambda node: -(node.load_rps / node.capacity_rps))
     header = ["node", "demand req/s", "x", "optimal x", "load req/s", "capacity req/s"]
     header += ["used", "price ms"]
@@ -55,8 +57,16 @@ def figures(summary: Summary) -> dict[str, str]:
     }
 
 
+COMPARISON_KEY = (
+    "Latency is that of served users. Gap: the model latency of the mean x over the optimum; a "
+    "dash means that x overloads a proxy. Over capacity counts the whole run, the rest its second "
+    "half. Overhead: tickets or probes per request."
+)
+
+
 def comparison_table(summaries: Sequence[Summary]) -> Table:
-    header = ["law", "latency ms", "gap", "shed", "over capacity", "overloaded", "overhead"]
+    header = ["law", "latency ms", "gap", "shed", "requests over capacity"]
+    header += ["overloaded proxies", "overhead"]
     rows = [
         [
             each.label,
@@ -70,3 +80,16 @@ def comparison_table(summaries: Sequence[Summary]) -> Table:
         for each in summaries
     ]
     return Table(header, rows)
+
+
+def comparison_setting(summary: Summary) -> str:
+    return f"{setting(summary)} The optimum is {amount(summary.optimal_latency_ms)} ms."
+
+
+def setting(summary: Summary) -> str:
+    nodes = counted(len(summary.nodes), "node")
+    return f"{nodes}, {summary.mode} for {summary.duration_s:,.0f} s, seed {summary.seed}."
+
+
+def shared_warnings(summaries: Sequence[Summary]) -> list[str]:
+    return list(dict.fromkeys(line for summary in summaries for line in summary.warnings))

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from agent.errors import UserError
-from anycast_emulator.cli import generate, matrix, node, scenarios, simulate
+from anycast_emulator.cli import compare, generate, matrix, node, paper, scenarios, simulate, solve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,6 +22,9 @@ def _about() -> None:
 
 app.command()(simulate.simulate)
 app.command()(node.node)
+app.command()(solve.solve)
+app.command()(compare.compare)
+app.command()(paper.paper)
 app.command()(scenarios.scenarios)
 app.command()(generate.generate)
 app.add_typer(matrix.app, name="matrix")

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -68,6 +68,12 @@ def emit(record: Record, *, as_json: bool, series: Path | None, report: Path | N
     if series:
         with writing(series) as file:
             write_series(record, file)
+    if report:
+        from anycast_emulator.analysis.report.run import run_report
+
+        text = run_report(record, summary)
+        with writing(report) as file:
+            file.write(text)
 
 
 def print_json(data: Mapping[str, Any]) -> None:
@@ -76,8 +82,13 @@ def print_json(data: Mapping[str, Any]) -> None:
     print(json.dumps(finite(data), indent=2, allow_nan=False))
 
 
-def print_paragraph(text: str) -> None:
-    print(textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False))
+def print_blocks(blocks: Iterable[str | Table]) -> None:
+    """Prints tables, and paragraphs wrapped to a readable width."""
+    for block in blocks:
+        if isinstance(block, str):
+            print(textwrap.fill(block, _WIDTH, break_on_hyphens=False, break_long_words=False))
+        else:
+            print_table(block)
 
 
 def print_table(table: Table) -> None:
@@ -97,12 +108,10 @@ def print_table(table: Table) -> None:
 
 
 def _print_summary(summary: Summary) -> None:
-    from anycast_emulator.analysis.tables import figures, node_table
+    from anycast_emulator.analysis.tables import figures, node_table, setting
 
-    print(
-        f"{summary.scenario}: {summary.label}, {summary.mode}, "
-        f"second half of {summary.duration_s:,.0f} s\n"
-    )
+    print(f"{summary.scenario}: {summary.label}")
+    print(f"{setting(summary)} Figures cover the second half.\n")
     print_table(node_table(summary))
     print()
     for name, figure in figures(summary).items():

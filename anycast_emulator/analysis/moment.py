@@ -1,0 +1,64 @@
+"""The one moment of a changing scenario that `solve` looks at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.errors import InputError
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.scenario.problem import Problem
+from anycast_emulator.scenario.world import World
+
+
+@dataclass(frozen=True)
+class Moment:
+    at_s: float
+    description: str  # empty when nothing ever changes
+    problem: Problem  # of the nodes that are up
+    down: list[str]
+
+
+def moment(scenario: Scenario, at_s: float | None = None) -> Moment:
+    """Without `at_s`: the peak of the trace, else the time of the last event."""
+    times_s = [event.at_s for event in scenario.events]
+    if at_s is not None:
+        past = sum(time_s <= at_s for time_s in times_s)
+        why = f", after {past:,} of {len(times_s):,} events" if times_s else ""
+    elif scenario.trace:
+        at_s = max(total_demand_rps(scenario).items(), key=lambda each: each[1])[0]
+        why = ", the peak of the trace"
+    else:
+        at_s, why = max(times_s, default=0.0), ", after the last event"
+
+    world = World(scenario)
+    world.advance(at_s)
+    if not world.up.any():
+        raise InputError(f"every node is down at {at_s:g} s; choose another moment with --at")
+    whole, up, names = world.problem(), world.up, np.array(scenario.names)
+    problem = Problem(
+        names=tuple(names[up].tolist()),
+        correlation=whole.correlation[np.ix_(up, up)],
+        demand_rps=whole.demand_rps[up],
+        capacity_rps=whole.capacity_rps[up],
+        service_ms=whole.service_ms[up],
+        datacenter_rtt_ms=whole.datacenter_rtt_ms[up],
+        congestion_ms_per_rps=whole.congestion_ms_per_rps[up],
+    )
+    description = f"at {at_s:,g} s{why}" if times_s or scenario.trace else ""
+    return Moment(at_s, description, problem, names[~up].tolist())
+
+
+def changes_s(scenario: Scenario) -> list[float]:
+    """The start, and each time at which an event or the trace changes the world."""
+    times_s = {0.0, *(event.at_s for event in scenario.events)}
+    return sorted(times_s.union(scenario.trace.t_s if scenario.trace else ()))
+
+
+def total_demand_rps(scenario: Scenario) -> dict[float, float]:
+    """By the time from which it holds."""
+    world = World(scenario)
+    totals = {}
+    for at_s in changes_s(scenario):
+        world.advance(at_s)
+        totals[at_s] = float(world.demand_rps.sum())
+    return totals

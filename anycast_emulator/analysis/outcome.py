@@ -1,0 +1,69 @@
+"""Where greedy comes to rest in one network, and whose users overload what."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from anycast_emulator.analysis import greedy
+from anycast_emulator.scenario.problem import Array, Problem
+
+TARGETS = (1.0, greedy.FAIR_TARGET, 0.95, 0.9, 0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5)
+
+
+@dataclass(frozen=True)
+class Overload:
+    """A proxy that stays overloaded with its own node's users all offloaded."""
+
+    node: str
+    load_rps: float
+    capacity_rps: float
+    senders_rps: dict[str, float]  # by the node that answered them, most first
+
+
+@dataclass(frozen=True)
+class GreedyOutcome:
+    target_utilization: float
+    latency_ms: float  # infinite if a proxy is full
+    gap: float
+    over_capacity_rps: float
+    uncontrollable: list[Overload]  # worst first
+
+
+def greedy_outcomes(problem: Problem, optimal_ms: float) -> tuple[Array, list[GreedyOutcome]]:
+    """The paper's greedy x, and the outcomes of its target, the fair one and any better one."""
+    xs = greedy.settle(
+        problem.correlation, problem.demand_rps, problem.capacity_rps, np.array(TARGETS)[:, None]
+    )
+    outcomes = [
+        _outcome(problem, x, target, optimal_ms) for x, target in zip(xs, TARGETS, strict=True)
+    ]
+    best = min(outcomes[2:], key=lambda outcome: outcome.gap)
+    better = [best] if best.gap < outcomes[1].gap - 1e-3 else []
+    return xs[0], [*outcomes[:2], *better]
+
+
+def _outcome(problem: Problem, x: Array, target: float, optimal_ms: float) -> GreedyOutcome:
+    admitted_rps, load_rps = problem.demand_rps * x, problem.load_rps(x)
+    capacity_rps = problem.capacity_rps
+    # A proxy that is still creeping up to a target of 1 has no meaningful latency.
+    full = (load_rps > 0.999 * capacity_rps).any()
+    latency_ms = math.inf if full else problem.mean_latency_ms(x)
+
+    def overload(node: int) -> Overload:
+        sent_rps = admitted_rps * problem.correlation[:, node]
+        sent_rps[node] = 0
+        senders = np.argsort(-sent_rps, kind="stable")[: np.count_nonzero(sent_rps)]
+        by_name = {problem.names[sender]: float(sent_rps[sender]) for sender in senders}
+        return Overload(
+            problem.names[node], float(load_rps[node]), float(capacity_rps[node]), by_name
+        )
+
+    stuck = np.flatnonzero(greedy.uncontrollable(problem.correlation, admitted_rps, capacity_rps))
+    return GreedyOutcome(
+        target_utilization=target,
+        latency_ms=latency_ms,
+        gap=max(0.0, latency_ms / optimal_ms - 1) if optimal_ms else 0.0,
+        over_capacity_rps=float((load_rps - capacity_rps)[stuck].sum()),
+        uncontrollable=sorted(map(overload, stuck), key=lambda o: o.capacity_rps - o.load_rps),
+    )

@@ -1,0 +1,1 @@
+"""The evaluation of "Distributed Load Management Algorithms in Anycast-based CDNs", repeated."""

@@ -1,0 +1,84 @@
+"""What `solve` finds: the optimum, where greedy ends up, and what to run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.errors import InputError
+from agent.files import suggest
+from anycast_emulator.analysis import stability
+from anycast_emulator.analysis.moment import Moment, moment
+from anycast_emulator.analysis.optimum import solve
+from anycast_emulator.analysis.outcome import GreedyOutcome, greedy_outcomes
+from anycast_emulator.analysis.recommendation import Recommendation, recommend
+from anycast_emulator.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    name: str
+    x: float = 0.0
+    load_rps: float = 0.0
+    price_ms: float = 0.0
+    demand_rps: float = 0.0
+    capacity_rps: float = 0.0
+    self_correlation: float = 0.0
+    margin_rps: float = 0.0
+    greedy_x: float = 0.0
+    greedy_load_rps: float = 0.0
+    up: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: str
+    at_s: float
+    moment: str
+    nodes: list[NodePlan]
+    optimal_latency_ms: float
+    polytope: stability.Polytope
+    partition: stability.Partition | None  # None with one node
+    greedy: list[
+        GreedyOutcome
+    ]  # at the paper's target, the fair one, and the best if it is another
+    recommendation: Recommendation
+
+
+def make_plan(scenario: Scenario, at_s: float | None = None, group: Sequence[str] = ()) -> Plan:
+    now = moment(scenario, at_s)
+    _check_group(group, now)
+    problem = now.problem
+    optimum = solve(problem)
+    greedy_x, outcomes = greedy_outcomes(problem, optimum.mean_latency_ms)
+    polytope = stability.polytope(problem)
+
+    columns = [optimum.x, optimum.load_rps, optimum.price_ms, problem.demand_rps]
+    columns += [problem.capacity_rps, np.diag(problem.correlation), stability.margins_rps(problem)]
+    columns += [greedy_x, problem.load_rps(greedy_x)]
+    living = {
+        name: NodePlan(name, *row, up=True)
+        for name, row in zip(problem.names, np.column_stack(columns).tolist(), strict=True)
+    }
+    return Plan(
+        scenario=scenario.name,
+        at_s=now.at_s,
+        moment=now.description,
+        nodes=[living.get(name, NodePlan(name)) for name in scenario.names],
+        optimal_latency_ms=optimum.mean_latency_ms,
+        polytope=polytope,
+        partition=stability.partition(problem, group) if len(living) > 1 else None,
+        greedy=outcomes,
+        recommendation=recommend(scenario, outcomes, polytope, optimum.mean_latency_ms),
+    )
+
+
+def _check_group(group: Sequence[str], now: Moment) -> None:
+    names = now.problem.names
+    for name in group:
+        if name in now.down:
+            raise InputError(f"--group: {name} is down at {now.at_s:g} s; leave it out")
+        if name not in names:
+            raise InputError(f"--group: there is no node {name[:64]!r}; {suggest(name, names)}")
+    if len(set(group)) == len(names):
+        raise InputError("--group: leave at least one node for the other group")

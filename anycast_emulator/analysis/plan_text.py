@@ -1,0 +1,142 @@
+"""A plan as the paragraphs and tables that `solve` prints."""
+
+import math
+from collections.abc import Iterator
+
+from anycast_emulator.analysis.outcome import GreedyOutcome
+from anycast_emulator.analysis.plan import Plan
+from anycast_emulator.analysis.stability import Partition
+from anycast_emulator.analysis.tables import MOST_UNSORTED, Table
+from anycast_emulator.analysis.wording import amount, counted, listed, percent, share
+
+MOST_OVERLOADS = 5
+
+
+def describe(plan: Plan) -> Iterator[str | Table]:
+    demand_rps = sum(node.demand_rps for node in plan.nodes)
+    yield f"{plan.scenario}: {counted(len(plan.nodes), 'node')}, {amount(demand_rps)} req/s"
+    if plan.moment:
+        yield f"Solved {plan.moment}. --at SECONDS picks another moment."
+    if down := [node.name for node in plan.nodes if not node.up]:
+        yield f"Down, and left out below: {listed(down)}."
+
+    yield from ("", f"OPTIMUM: {amount(plan.optimal_latency_ms)} ms mean latency", "")
+    yield from (_node_table(plan), "")
+    yield (
+        "Margin: the capacity left if all other nodes send all their users to the edge. "
+        "The greedy columns are at the paper's target, a full proxy."
+    )
+
+    yield from ("", "GREEDY", "", _greedy_table(plan.greedy), "")
+    yield from _overloads(plan.greedy[0])
+    yield from ("", _polytope(plan))
+    if plan.partition:
+        yield from ("", _partition(plan.partition))
+
+    yield from ("", f"RECOMMENDATION: {plan.recommendation.flags}")
+    for reason in plan.recommendation.reasons:
+        yield from ("", reason)
+
+
+def _node_table(plan: Plan) -> Table:
+    nodes = [node for node in plan.nodes if node.up]
+    if len(nodes) > MOST_UNSORTED:
+        nodes.sort(key=lambda node: node.margin_rps / node.capacity_rps)
+    header = ["node", "demand req/s", "capacity req/s", "optimal x", "load req/s", "price ms"]
+    header += ["margin req/s", "greedy x", "greedy load"]
+    rows = [
+        [
+            node.name,
+            amount(node.demand_rps),
+            amount(node.capacity_rps),
+            share(node.x if node.demand_rps else math.nan),
+            amount(node.load_rps),
+            amount(node.price_ms),
+            amount(node.margin_rps),
+            share(node.greedy_x if node.demand_rps else math.nan),
+            amount(node.greedy_load_rps),
+        ]
+        for node in nodes
+    ]
+    return Table(header, rows)
+
+
+def _greedy_table(outcomes: list[GreedyOutcome]) -> Table:
+    header = ["target utilization", "latency ms", "gap", "uncontrollable proxies", "excess req/s"]
+    rows = [
+        [
+            f"{outcome.target_utilization:.2f}{note}",
+            amount(outcome.latency_ms) if math.isfinite(outcome.latency_ms) else "unbounded",
+            percent(outcome.gap),
+            f"{len(outcome.uncontrollable):,}",
+            amount(outcome.over_capacity_rps),
+        ]
+        for outcome, note in zip(outcomes, (" (paper)", "", " (best)"), strict=False)
+    ]
+    return Table(header, rows)
+
+
+def _overloads(outcome: GreedyOutcome) -> Iterator[str]:
+    overloads = outcome.uncontrollable
+    if not overloads:
+        yield "At the paper's target no proxy ends up uncontrollably overloaded."
+        return
+    yield "Uncontrollably overloaded at the paper's target, by other nodes' users:"
+    for each in overloads[:MOST_OVERLOADS]:
+        senders = [f"{name} ({amount(rps)})" for name, rps in each.senders_rps.items()]
+        yield (
+            f"  {each.node}: {amount(each.load_rps)} req/s on a capacity of "
+            f"{amount(each.capacity_rps)}, from {listed(senders, 3)}"
+        )
+    if len(overloads) > MOST_OVERLOADS:
+        yield f"  ... and {len(overloads) - MOST_OVERLOADS:,} more"
+
+
+def _polytope(plan: Plan) -> str:
+    polytope = plan.polytope
+    growth, tightest = polytope.growth_factor, polytope.tightest_node
+    if tightest is None:
+        return "Stability polytope: inside, at any scale. No node's users reach another's proxy."
+    if polytope.inside:
+        text = f"inside. Demand may grow {growth:,.2f}-fold before {tightest} has no margin left."
+    else:
+        outside = [node.name for node in plan.nodes if node.margin_rps < 0]
+        text = (
+            f"outside, at {listed(outside, 4)}. Demand would have to fall to "
+            f"{100 * growth:.3g}% of this to be inside."
+        )
+    if polytope.safe_at_any_demand:
+        text += " Still, the self-correlations keep every proxy controllable at any demand."
+    return f"Stability polytope: {text}"
+
+
+def _partition(partition: Partition) -> str:
+    def pair(values: list[float]) -> str:
+        return f"{values[0]:.2f} and {values[1]:.2f}"
+
+    groups = partition.groups
+    two_nodes = len(groups[0]) == len(groups[1]) == 1
+    own, needed = pair(partition.self_correlations), pair(partition.capacity_shares)
+    if two_nodes:
+        text = f"Two-node theorem: the self-correlations are {own}."
+    else:
+        text = (
+            f"Two groups, ({listed(groups[0], 4)}) and ({listed(groups[1], 4)}): "
+            f"the effective self-correlations are {own}."
+        )
+    subject = "both nodes stay controllable"
+    if not two_nodes:
+        subject = "each group, run as one greedy node under even demand, stays controllable"
+    if partition.controllable_at_any_demand:
+        return f"{text} Both reach their share of capacity ({needed}), so {subject} at any load."
+    text += f" They do not both reach their share of capacity ({needed})"
+    if partition.paper_condition_holds:
+        text += "; the paper's 1/2 is enough only when capacities are equal"
+    limits = [
+        f"{names[0] if two_nodes else ordinal} has at most {amount(limit)} req/s"
+        for names, limit, ordinal in zip(
+            groups, partition.demand_limits_rps, ("the first", "the second"), strict=True
+        )
+        if math.isfinite(limit)
+    ]
+    return f"{text}. Still, {subject} while {listed(limits)}."

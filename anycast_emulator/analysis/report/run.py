@@ -1,0 +1,104 @@
+"""The report of one run, live or simulated."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import plotly.graph_objects as go
+
+from anycast_emulator.analysis import tables
+from anycast_emulator.analysis.record import Record
+from anycast_emulator.analysis.report import page
+from anycast_emulator.analysis.report.charts import COLORS, GUIDE, add_line
+from anycast_emulator.analysis.report.course import Course, add_optimum, course_of
+from anycast_emulator.analysis.summary import Summary
+from anycast_emulator.scenario.problem import Array
+
+MOST_HEATMAP_ROWS = 60
+_BLUES = [[0, "#f3f8fc"], [1, "#08519c"]]
+# Blue up to capacity, and red past it.
+_FILL = [[0, "#f3f8fc"], [0.666, "#2171b5"], [0.667, "#fdae6b"], [1, "#b30000"]]
+
+
+def run_report(record: Record, summary: Summary) -> str:
+    course = course_of(record)
+    subtitle = f"{tables.setting(summary)} Figures cover the second half."
+    sections = [
+        page.notice(summary.warnings),
+        page.tiles(tables.figures(summary)),
+        *_network_plots(record, course),
+        *_node_plots(record.scenario.names, course),
+        page.table("Nodes", "Means over the second half.", tables.node_table(summary)),
+    ]
+    marks = " Dotted lines mark events." if course.events else ""
+    return page.page(f"{summary.scenario}: {summary.label}", subtitle + marks, sections)
+
+
+def _network_plots(record: Record, course: Course) -> Iterator[str]:
+    latency = course.chart("ms")
+    add_line(latency, "served users", course.time, course.latency_ms)
+    add_optimum(latency, record, course)
+    yield page.plot("latency", "Mean latency", "Shed requests are not in it.", latency)
+
+    requests = course.chart("requests/s")
+    add_line(requests, "demand", course.time, course.demand_rps, color=COLORS[7])
+    add_line(requests, "at the edge", course.time, course.edge_rps, color=COLORS[0])
+    add_line(requests, "shed", course.time, course.shed_rps, color=COLORS[1])
+    caption = "Demand that does not reach the edge goes to the data center."
+    yield page.plot("requests", "Requests", caption, requests)
+
+
+def _node_plots(names: Sequence[str], course: Course) -> Iterator[str]:
+    """A line for each node while colors can tell them apart, and past that a row."""
+    priced = bool(np.nan_to_num(course.price_ms).any())
+    few = len(names) <= len(COLORS)
+    if few:
+        fill = _lines(names, course, course.utilization, "load / capacity", tickformat=".0%")
+        fill.add_hline(1, line=GUIDE)
+        x = _lines(names, course, course.x, "x", range=[-0.02, 1.02])
+        price = _lines(names, course, course.price_ms, "ms")
+        order = ""
+    else:
+        fullness = np.nan_to_num(course.utilization).mean(axis=0)
+        rows = np.argsort(-fullness, kind="stable")[:MOST_HEATMAP_ROWS]
+        shown = [names[row] for row in rows]
+        fill = _heatmap(shown, course, course.utilization[:, rows], _FILL, 1.5, tickformat=".0%")
+        x = _heatmap(shown, course, course.x[:, rows], _BLUES, 1)
+        prices = np.nan_to_num(course.price_ms[:, rows])
+        price = _heatmap(shown, course, prices, _BLUES, np.percentile(prices, 98), ticksuffix=" ms")
+        some = f" {len(rows)} of {len(names):,} nodes," if len(rows) < len(names) else ""
+        order = f"{some} fullest first." if some else " Fullest first."
+
+    caption = f"Past 100% a proxy's queue grows, and then it sheds.{order}"
+    yield page.plot("load", "Load against capacity", caption, fill, wide=priced and few)
+    caption = f"The share of each node's DNS answers that name the edge.{order}"
+    yield page.plot("x", "Edge share, x", caption, x)
+    if priced:
+        caption = f"What one more request would cost a proxy's users.{order}"
+        yield page.plot("price", "Price", caption, price, wide=not few)
+
+
+def _lines(
+    names: Sequence[str], course: Course, series: Array, title: str, **y_axis: object
+) -> go.Figure:
+    figure = course.chart(title, height=300, **y_axis)
+    for name, values in zip(names, series.T, strict=True):
+        add_line(figure, name, course.time, values)
+    return figure
+
+
+def _heatmap(
+    names: Sequence[str], course: Course, series: Array, colors: object, top: float, **bar: str
+) -> go.Figure:
+    axis = {"type": "category", "autorange": "reversed", "dtick": 1, "tickfont": {"size": 9}}
+    figure = course.chart("", height=max(300, 80 + 10 * len(names)), showgrid=False, **axis)
+    figure.add_heatmap(
+        x=course.time,
+        y=names,
+        z=series.T.astype(np.float32),
+        colorscale=colors,
+        zmin=0,
+        zmax=top,
+        colorbar={"thickness": 10, "outlinewidth": 0, **bar},
+        hovertemplate="%{y} at %{x:.4~g}: %{z:.3~g}<extra></extra>",
+    )
+    return figure.update_layout(margin={"t": 8})

@@ -1,0 +1,73 @@
+"""`fastcontrol compare`: one scenario, simulated under each law."""
+
+import sys
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from anycast_emulator.cli import options, output
+
+DEFAULT_S = 300.0
+
+Channel = Annotated[
+    str | None,
+    typer.Option("--channel", metavar="fastcontrol|echo", help="Only this one. Default: both."),
+]
+
+
+def compare(
+    scenario: options.ScenarioArgument,
+    channel: Channel = None,
+    duration: options.Duration = None,
+    seed: options.Seed = 0,
+    sets: options.Set = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+    trace: options.TracePath = None,
+    trace_scale: options.TraceScale = None,
+    trace_speed: options.TraceSpeed = None,
+    trace_start: options.TraceStart = None,
+    trace_end: options.TraceEnd = None,
+    trace_values: options.TraceValues = None,
+) -> None:
+    """Simulate a scenario under each law, greedy at 0.85 included, side by side."""
+    from anycast_emulator.analysis import tables
+    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.comparison import contenders
+    from anycast_emulator.analysis.report.comparison import comparison_report
+    from anycast_emulator.analysis.report.course import course_of
+    from anycast_emulator.analysis.simulator import simulate
+    from anycast_emulator.analysis.summary import summarize
+
+    flags = options.TraceFlags(
+        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
+    )
+    world = options.scenario_from(scenario, None, channel, sets, flags)
+    output.check_writable(report)
+    last_event_s = max((event.at_s for event in world.events), default=0)
+    duration_s = options.duration_of(world, duration, max(DEFAULT_S, 3 * last_event_s))
+
+    # A long run's record is large, so only its summary and its course are kept.
+    summaries, courses = [], []
+    for contender in contenders(world, channel):
+        record = replace(
+            simulate(contender, duration_s, seed), warnings=channel_warnings(contender)
+        )
+        summaries.append(summarize(record))
+        courses.append(course_of(record))
+        print(f"Simulated {record.label}", file=sys.stderr)
+
+    optimal_ms = summaries[0].optimal_latency_ms
+    if as_json:
+        runs = [summary.as_json() for summary in summaries]
+        output.print_json({"scenario": world.name, "optimal_latency_ms": optimal_ms, "runs": runs})
+    else:
+        title = f"{world.name}: {tables.comparison_setting(summaries[0])}"
+        table = tables.comparison_table(summaries)
+        output.print_blocks([title, "", table, "", tables.COMPARISON_KEY])
+    for warning in tables.shared_warnings(summaries):
+        print(f"warning: {warning}", file=sys.stderr)
+    if report:
+        with output.writing(report) as file:
+            file.write(comparison_report(summaries, courses, record))
