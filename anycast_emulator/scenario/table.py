@@ -63,10 +63,11 @@ def open_table(path: Path, limit_bytes: int) -> Iterator[Table]:
         if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
             raise InputError(f"{path}: is a workbook or an archive; save or unpack it as CSV")
         # Names and numbers are ASCII, so a legacy code page can only spoil text that is not used.
-        lines = _lines(path, io.TextIOWrapper(stream, detect_encoding(head), errors="replace"))
-        sample = list(islice(lines, 2 * HEADER_WITHIN_ROWS))
-        delimiter = _detect_delimiter(sample)
-        yield Table(path, delimiter, _rows(path, chain(sample, lines), delimiter))
+        with io.TextIOWrapper(stream, detect_encoding(head), errors="replace") as text:
+            lines = _lines(path, text)
+            sample = list(islice(lines, 2 * HEADER_WITHIN_ROWS))
+            delimiter = _detect_delimiter(sample)
+            yield Table(path, delimiter, _rows(path, chain(sample, lines), delimiter))
 
 
 def quote(cell: str) -> str:

@@ -79,7 +79,7 @@ def _window(file: TraceFile, source: TraceSource, interval_s: float) -> tuple[fl
 
 def _moment(file: TraceFile, text: str, not_before_s: float) -> float:
     """A bare clock time means the first such time from `not_before_s` on."""
-    if re.fullmatch(r"\d+(\.\d*)?", text):
+    if re.fullmatch(r"\d{1,12}(\.\d*)?", text):
         return float(file.times_s[0]) + float(text)
     try:
         time_s = parse_timestamp(text, day_first=True)

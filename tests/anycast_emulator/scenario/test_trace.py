@@ -95,6 +95,7 @@ def test_counts_may_be_cut_around_a_gap(read):
         ("t_s,rps\n0,1", {}, "at least two rows"),
         ("t_s,rps\n0,1\n5,2", {"start": 99}, "it covers 10 s"),
         ("t_s,rps\n0,1\n5,2", {"end": "1/2/2024"}, "cannot be cut at"),
+        ("t_s,rps\n0,1\n5,2", {"start": "9" * 400, "end": "10:00"}, "cannot be cut at"),
     ],
 )
 def test_a_doubtful_trace_is_refused_with_the_cell_and_the_cause(read, text, settings, message):
