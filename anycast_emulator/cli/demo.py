@@ -1,0 +1,50 @@
+"""`fastcontrol demo`"""
+
+from typing import TYPE_CHECKING
+
+from anycast_emulator.cli import options, output
+from anycast_emulator.cli.run import run_live
+
+if TYPE_CHECKING:
+    from anycast_emulator.analysis.summary import Summary
+    from anycast_emulator.analysis.tables import Table
+
+_DURATION_S = {"greedy": 24.0, "dual": 40.0}
+_INTRODUCTION = (
+    "The paper's two-node example, live on loopback, for about 70 s. Each node has 200 requests/s "
+    "of synthetic demand and can serve 140. Anycast lands 90% of a's users on b's proxy. Under "
+    "greedy, a node sees only its own load; under dual, prices travel in FastControl packets."
+)
+
+
+def demo(seed: options.Seed = 0) -> None:
+    """Run the paper's two-node example live, under greedy and then dual."""
+    from anycast_emulator.analysis.summary import summarize
+
+    output.print_paragraph(_INTRODUCTION)
+    print(flush=True)
+    greedy, dual = (
+        summarize(run_live(options.scenario_from("two-node", law), duration_s, seed))
+        for law, duration_s in _DURATION_S.items()
+    )
+    output.print_table(side_by_side(greedy, dual))
+    print("\nMeans over the second half of each run. The optimum is computed, not measured.")
+    print("Next: `fastcontrol up five-node` starts a testbed with a dashboard.")
+
+
+def side_by_side(greedy: "Summary", dual: "Summary") -> "Table":
+    from anycast_emulator.analysis.tables import Table
+    from anycast_emulator.analysis.wording import amount, percent, share
+
+    rows = []
+    pairs = list(zip(greedy.nodes, dual.nodes, strict=True))
+    for first, second in pairs:
+        rows.append([f"x at {first.name}", *map(share, (first.x, second.x, second.optimal_x))])
+    for first, second in pairs:
+        loads = (first.load_rps, second.load_rps, second.optimal_load_rps)
+        cells = [f"{load:.0f} of {first.capacity_rps:.0f}" for load in loads]
+        rows.append([f"load on {first.name}, req/s", *cells])
+    rows.append(["requests shed", *map(percent, (greedy.shed_fraction, dual.shed_fraction, 0.0))])
+    latencies = (greedy.mean_latency_ms, dual.mean_latency_ms, dual.optimal_latency_ms)
+    rows.append(["mean latency, ms", *map(amount, latencies)])
+    return Table(["", "greedy", "dual", "optimum"], rows)

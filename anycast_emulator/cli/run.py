@@ -1,0 +1,57 @@
+"""`fastcontrol run`"""
+
+from typing import TYPE_CHECKING
+
+from anycast_emulator.cli import options, output
+
+if TYPE_CHECKING:
+    from anycast_emulator.analysis.record import Record
+    from anycast_emulator.scenario.model import Scenario
+
+DEFAULT_DURATION_S = 60.0
+
+
+def run(
+    scenario: options.ScenarioArgument,
+    law: options.Law = None,
+    channel: options.Channel = None,
+    duration: options.Duration = None,
+    seed: options.Seed = 0,
+    sets: options.Set = None,
+    series: options.Series = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+    trace: options.TracePath = None,
+    trace_scale: options.TraceScale = None,
+    trace_speed: options.TraceSpeed = None,
+    trace_start: options.TraceStart = None,
+    trace_end: options.TraceEnd = None,
+    trace_values: options.TraceValues = None,
+) -> None:
+    """Run a live experiment over real sockets, for 60 s by default.
+
+    It starts a process for each node, the emulator and synthetic users, all on loopback.
+    """
+    flags = options.TraceFlags(
+        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
+    )
+    chosen = options.scenario_from(scenario, law, channel, sets, flags)
+    output.check_writable(series, report)
+    record = run_live(chosen, options.duration_of(chosen, duration, DEFAULT_DURATION_S), seed)
+    output.emit(record, as_json=as_json, series=series, report=report)
+    if not as_json and record.clients and record.clients["socket_overhead_ms"] is not None:
+        print(f"{'overhead of the sockets':<35}{record.clients['socket_overhead_ms']:.1f} ms")
+
+
+def run_live(scenario: "Scenario", duration_s: float, seed: int) -> "Record":
+    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.cli.live import Progress, run_interruptibly, warn
+    from anycast_emulator.testbed.experiment import run_experiment
+
+    warnings = channel_warnings(scenario)
+    warn(warnings)
+    with Progress(f"{scenario.name} under {scenario.control.law}", duration_s) as progress:
+        experiment = run_experiment(scenario, duration_s, seed, warnings, progress.show_nodes)
+        record = run_interruptibly(experiment)
+    warn(record.warnings[len(warnings) :])
+    return record

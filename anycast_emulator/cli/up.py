@@ -1,0 +1,59 @@
+"""`fastcontrol up`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from anycast_emulator.cli import options
+
+if TYPE_CHECKING:
+    from anycast_emulator.scenario.model import Scenario
+
+
+def up(
+    scenario: options.ScenarioArgument,
+    law: options.Law = None,
+    channel: options.Channel = None,
+    seed: options.Seed = 0,
+    sets: options.Set = None,
+    port: options.Port = options.DEFAULT_PORT,
+    users: Annotated[
+        bool, typer.Option("--users/--no-users", help="Run the scenario's demand in the background.")
+    ] = True,
+) -> None:
+    """Start a local testbed and keep it up until Ctrl-C."""
+    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.cli.live import Interrupted, run_interruptibly, warn
+
+    chosen = options.scenario_from(scenario, law, channel, sets)
+    warn(channel_warnings(chosen))
+    try:
+        run_interruptibly(_stay_up(chosen, port, seed, users))
+    except Interrupted:
+        print("The testbed has stopped.")
+
+
+async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool) -> None:
+    from agent.process import first_of
+    from anycast_emulator.cli.live import Progress, warn
+    from anycast_emulator.testbed.background import BackgroundUsers
+    from anycast_emulator.testbed.directions import directions
+    from anycast_emulator.testbed.experiment import rounds
+    from anycast_emulator.testbed.local import local_testbed
+    from anycast_emulator.testbed.remote import new_session
+
+    async with local_testbed(scenario, port=port, seed=seed) as testbed, new_session() as session:
+        print(directions(testbed, testbed.emulator.api), flush=True)
+        background = BackgroundUsers(testbed.emulator.api, seed)
+
+        async def show() -> None:
+            warned = False
+            with Progress(scenario.name) as progress:
+                async for t_s, statuses in rounds(testbed, session):
+                    progress.show_nodes(t_s, statuses)
+                    if not warned and (users := background.users) and users.tally.late:
+                        behind = users.tally.report(t_s).warning
+                        warn([behind] if behind else [])
+                        warned = behind is not None
+
+        await first_of(show(), testbed.watch(), *([background.run()] if with_users else []))

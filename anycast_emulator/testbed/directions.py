@@ -1,0 +1,41 @@
+"""What `up` prints: the addresses of a testbed, and commands to paste."""
+
+from agent.schema import HostPort
+from anycast_emulator.network.addressing import (
+    DATACENTER_ADDRESS,
+    EDGE_ADDRESS,
+    REGION_HEADER,
+    SITE,
+    region_subnet,
+)
+from anycast_emulator.testbed.local import LocalTestbed
+
+
+def directions(testbed: LocalTestbed, dashboard: HostPort) -> str:
+    names, at = testbed.scenario.names, testbed.emulator
+    width = max(len("region"), *map(len, names))
+    regions = [
+        f"  {name:<{width}}  {region_subnet(index)!s:<13}  {testbed.nodes[index].admin_url}"
+        for index, name in enumerate(names)
+    ]
+    return "\n".join(
+        [
+            f"{testbed.scenario.name} is up. Ctrl-C stops it.",
+            "",
+            f"  dashboard    http://{dashboard}/",
+            f"  anycast DNS  {at.dns}, UDP and TCP",
+            f"  edge         http://{at.edge}/  for the answer {EDGE_ADDRESS}",
+            f"  data center  http://{at.datacenter}/  for the answer {DATACENTER_ADDRESS}",
+            "",
+            f"  {'region':<{width}}  client subnet  its node's admin port",
+            *regions,
+            "",
+            f"As a user in {names[0]} (with no subnet or header, the region is drawn by demand):",
+            "",
+            f"  dig @{at.dns.host} -p {at.dns.port} +subnet={region_subnet(0)}/32 {SITE}",
+            f"  curl -i -H '{REGION_HEADER}: {names[0]}' http://{at.edge}/",
+            f"  curl {testbed.nodes[0].admin_url}/metrics",
+            f"  fastcontrol load --testbed {dashboard} --duration 10",
+            "",
+        ]
+    )

@@ -1,0 +1,81 @@
+"""A testbed's ports and each node's settings, the same for processes and for containers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from agent.errors import InputError
+from agent.schema import HostPort
+from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE_LABEL, ZONE
+from anycast_emulator.network.settings import EmulatorAddresses
+from anycast_emulator.scenario.model import Scenario
+
+LOOPBACK = "127.0.0.1"
+MOST_LIVE_NODES = 200
+
+
+@dataclass(frozen=True)
+class Ports:
+    """All follow from the dashboard's. With 0, the system picks each."""
+
+    dashboard: int
+
+    def emulator(self, host: str) -> EmulatorAddresses:
+        return EmulatorAddresses(
+            api=HostPort(host, self._at(1)),
+            dns=HostPort(host, self._at(53)),
+            edge=HostPort(host, self._at(80)),
+            datacenter=HostPort(host, self._at(81)),
+        )
+
+    def admin(self, node: int) -> int:
+        return self._at(100 + node)
+
+    def _at(self, offset: int) -> int:
+        return self.dashboard + offset if self.dashboard else 0
+
+
+def check_size(scenario: Scenario) -> None:
+    if len(scenario.nodes) > MOST_LIVE_NODES:
+        raise InputError(
+            f"{scenario.name} has {len(scenario.nodes)} nodes, and a testbed runs a process for "
+            f"each, up to {MOST_LIVE_NODES}; use `fastcontrol simulate`"
+        )
+
+
+def node_settings(
+    scenario: Scenario,
+    node: int,
+    *,
+    dns: HostPort,
+    proxy: HostPort,
+    admin: HostPort,
+    origin: HostPort,
+) -> dict[str, Any]:
+    """A node file's content, but for its secrets: only what that node is entitled to know."""
+    costs = scenario.costs(node)
+    control = scenario.control_settings(node)
+    return {
+        "name": scenario.names[node],
+        "capacity_rps": costs.capacity_rps,
+        "service_ms": costs.service_ms,
+        "datacenter_rtt_ms": costs.datacenter_rtt_ms,
+        "congestion_ms_per_rps": costs.congestion_ms_per_rps,
+        "dns": {
+            "listen": str(dns),
+            "zone": ZONE,
+            "names": [SITE_LABEL],
+            "edge_addresses": [EDGE_ADDRESS],
+            "datacenter_addresses": [DATACENTER_ADDRESS],
+            "ttl_s": scenario.dns.ttl_s,
+        },
+        "proxy": {
+            "listen": str(proxy),
+            "origin": f"http://{origin}",
+            "emulate_capacity": True,
+            "queue_s": scenario.proxy.queue_s,
+            "drain_s": 2,
+        },
+        "admin": {"listen": str(admin)},
+        "control": control.model_dump(mode="json", exclude_defaults=True),
+        "datacenter_check": {"url": f"http://{origin}/"},
+    }

@@ -1,0 +1,65 @@
+"""Turns what nodes and users report, round by round, into the arrays of a record."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.admin.status import Status
+from anycast_emulator.analysis.record import Record
+from anycast_emulator.clients.tally import Report, Tally
+from anycast_emulator.scenario.model import Scenario
+
+_RATES = ("demand_rps", "load_rps", "shed_rps", "control_rps")
+_LEVELS = ("x", "price_ms", "path_price_ms")
+
+
+@dataclass(frozen=True)
+class _Reading:
+    t_s: float
+    totals: np.ndarray
+
+
+class Recorder:
+    """Rates come from the nodes' counters, so that nothing is lost between their ticks and ours."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._scenario = scenario
+        self._seed = seed
+        self._last = [_Reading(0.0, np.zeros(len(_RATES)))] * len(scenario.nodes)
+        self._nodes: list[list[list[float]]] = []
+        self._users: list[tuple[float, int, float]] = [(0.0, 0, 0.0)]
+
+    def add(self, t_s: float, statuses: Sequence[Status | None], users: Tally) -> None:
+        self._nodes.append([self._row(node, t_s, each) for node, each in enumerate(statuses)])
+        self._users.append((t_s, users.served, users.latency_sum_s))
+
+    def record(self, warnings: list[str], clients: Report) -> Record:
+        columns = _RATES + _LEVELS
+        nodes = np.reshape(self._nodes, (-1, len(self._last), len(columns)))
+        round_s, served, latency_sum_s = np.diff(self._users, axis=0).T
+        return Record(
+            scenario=self._scenario,
+            mode="live",
+            channel=self._scenario.control.channel,
+            seed=self._seed,
+            t_s=np.cumsum(round_s),
+            latency_ms=1000 * latency_sum_s / np.where(served > 0, served, np.nan),
+            served_rps=served / round_s,
+            warnings=warnings,
+            clients=clients.as_json(),
+            **{name: nodes[:, :, column] for column, name in enumerate(columns)},
+        )
+
+    def _row(self, node: int, t_s: float, status: Status | None) -> list[float]:
+        if status is None:
+            return [math.nan] * len(_RATES + _LEVELS)
+        counted = status.totals
+        demand = counted.demand_queries * self._scenario.control.requests_per_query
+        control = counted.tickets_issued + counted.probes_answered
+        now = _Reading(t_s, np.array([demand, counted.requests, counted.shed, control]))
+        before, self._last[node] = self._last[node], now
+        restarted = (now.totals < before.totals).any()
+        rates = (now.totals - (0 if restarted else before.totals)) / (t_s - before.t_s)
+        return [*rates, status.x, status.price_ms, status.path_price_ms]
