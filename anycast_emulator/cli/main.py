@@ -5,7 +5,21 @@ import sys
 import typer
 
 from agent.errors import UserError
-from anycast_emulator.cli import compare, generate, matrix, node, paper, scenarios, simulate, solve
+from anycast_emulator.cli import (
+    compare,
+    demo,
+    generate,
+    load,
+    matrix,
+    node,
+    paper,
+    run,
+    scenarios,
+    service,
+    simulate,
+    solve,
+    up,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +34,10 @@ def _about() -> None:
     """Load management for anycast CDNs: run a node, a testbed or a simulation."""
 
 
+app.command()(demo.demo)
+app.command()(up.up)
+app.command()(run.run)
+app.command()(load.load)
 app.command()(simulate.simulate)
 app.command()(node.node)
 app.command()(solve.solve)
@@ -28,6 +46,7 @@ app.command()(paper.paper)
 app.command()(scenarios.scenarios)
 app.command()(generate.generate)
 app.add_typer(matrix.app, name="matrix")
+app.add_typer(service.app, name="service", hidden=True)
 
 
 def main() -> None:

@@ -66,6 +66,23 @@ Report = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
+DEFAULT_PORT = 8000
+DEFAULT_TESTBED = f"127.0.0.1:{DEFAULT_PORT}"
+Port = Annotated[
+    int,
+    typer.Option(
+        "--port",
+        metavar="PORT",
+        min=0,
+        max=65_000,
+        help="The dashboard's. DNS is 53 above it, the edge 80, the data center 81, and the admin "
+        "ports from 100. With 0, any free ports.",
+    ),
+]
+Testbed = Annotated[
+    str, typer.Option("--testbed", metavar="HOST:PORT", help="The address of its dashboard.")
+]
+
 TracePath = Annotated[
     Path | None,
     typer.Option("--trace", metavar="FILE.csv", help="Take demand from a time-stamped CSV file."),

@@ -18,7 +18,8 @@ def up(
     sets: options.Set = None,
     port: options.Port = options.DEFAULT_PORT,
     users: Annotated[
-        bool, typer.Option("--users/--no-users", help="Run the scenario's demand in the background.")
+        bool,
+        typer.Option("--users/--no-users", help="Run the scenario's demand in the background."),
     ] = True,
 ) -> None:
     """Start a local testbed and keep it up until Ctrl-C."""
