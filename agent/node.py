@@ -161,7 +161,7 @@ class Node:
         self.datacenter.settings = self.settings.datacenter_check
         wanted = self.settings.load_counter
         if wanted != (self.load_counter and self.load_counter.settings):
-            self.load_counter = wanted and LoadCounter(wanted)
+            self.load_counter = LoadCounter(wanted) if wanted else None
         self.hooks.counts_load = wanted is None
         self._repin()
 
@@ -176,7 +176,7 @@ class Node:
             datacenter_up=self.datacenter.up,
             held_x=self.controller.x if blind else None,
         )
-        self.controller.pin(self.pin and self.pin.x)
+        self.controller.pin(self.pin.x if self.pin else None)
 
     async def _keep_ticking(self, session: aiohttp.ClientSession) -> None:
         due = time.monotonic()

@@ -21,7 +21,7 @@ def demo(seed: options.Seed = 0) -> None:
     """Run the paper's two-node example live, under greedy and then dual."""
     from anycast_emulator.analysis.summary import summarize
 
-    output.print_paragraph(_INTRODUCTION)
+    output.print_blocks([_INTRODUCTION])
     print(flush=True)
     greedy, dual = (
         summarize(run_live(options.scenario_from("two-node", law), duration_s, seed))

@@ -86,8 +86,9 @@ class Progress:
         clock = f"{t_s:.0f} of {self._duration_s:g} s" if bounded else f"{t_s:.0f} s"
         line = f"{self._title}: {clock}{', ' if summary else ''}{summary}"
         if self._console.is_terminal:
-            bar = [ProgressBar(self._duration_s, t_s, width=60), Text()] if bounded else []
-            self._live.update(Group(Text(line), *bar, *details), refresh=True)
+            if bounded:
+                details = (ProgressBar(self._duration_s, t_s, width=60), Text(), *details)
+            self._live.update(Group(Text(line), *details), refresh=True)
         elif bounded and t_s >= self._next_line_s - 0.01:
             self._next_line_s += _PLAIN_LINE_EVERY_S
             print(line, file=sys.stderr)

@@ -40,6 +40,22 @@ def from_logs(
     print("\n".join(notes), file=sys.stderr)
 
 
+@app.command()
+def gather(
+    admins: Annotated[
+        list[str], typer.Argument(metavar="HOST:PORT...", help="Every node's admin address.")
+    ],
+) -> None:
+    """Collect the rows that running nodes have learned from echo."""
+    from anycast_emulator.cli.live import run_interruptibly, warn
+    from anycast_emulator.scenario.matrix import matrix_csv
+    from anycast_emulator.testbed.gather import gather_rows
+
+    rows, warnings = run_interruptibly(gather_rows(admins))
+    print(matrix_csv(rows), end="")
+    warn(warnings)
+
+
 def _pair(headings: str | None) -> tuple[str, str] | None:
     if headings is None:
         return None

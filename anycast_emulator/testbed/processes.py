@@ -46,11 +46,8 @@ class Child:
         return self._process.pid
 
     async def listening(self) -> dict[str, Any]:
-        await asyncio.wait(
-            [self._listening, self._reader],
-            timeout=_START_TIMEOUT_S,
-            return_when=asyncio.FIRST_COMPLETED,
-        )
+        either: list[asyncio.Future[Any]] = [self._listening, self._reader]
+        await asyncio.wait(either, timeout=_START_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED)
         if not self._listening.done():
             raise self._failure("did not start")
         return self._listening.result()
