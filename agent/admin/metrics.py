@@ -1,5 +1,6 @@
 """The node's plain counters as Prometheus metrics. Nothing here runs between scrapes."""
 
+import asyncio
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from itertools import accumulate
@@ -76,6 +77,7 @@ def _operations(node: Node) -> Iterator[Metric]:
     yield _gauge("last_reload_successful", "0 after a refused file.", not node.reload_failed)
     yield _counter("ticks", "Rounds of the control loop.", node.ticks)
     yield _gauge("event_loop_lag_seconds", "How late the last tick was.", node.loop_lag_s)
+    yield _gauge("tasks", "The event loop's unfinished tasks.", len(asyncio.all_tasks()))
     if node.load_counter:
         yield _gauge("load_counter_up", "0 while it cannot be read.", node.load_counter.readable)
 
