@@ -54,11 +54,11 @@ class Controller:
 
     def steer(self, counted: bool) -> bool:
         """Whether to answer one DNS query with the edge. Only `counted` queries are demand."""
-        edge = self._random() < self.x
         if not counted:
-            return edge
+            return self._random() < self.x
         self._queries += 1
-        if edge and self.edge_answers_left >= 1:
+        self._draw = (self._draw + self.x) % 1 if self.spreads_answers else self._random()
+        if self._draw < self.x and self.edge_answers_left >= 1:
             self.edge_answers_left -= 1
             return True
         return False
@@ -188,8 +188,12 @@ class Controller:
 
     def _steer_by_decision(self) -> None:
         self.x = self.decision.x if self._pinned_x is None else self._pinned_x
+        settings = self._context.settings
+        # Where one answer steers many requests, a run of luck would overload a proxy. Even spacing
+        # from a random start avoids that, and each answer still names the edge with probability x.
+        self.spreads_answers = settings.requests_per_query > 1
+        self._draw = self._random()
         self.edge_answers_left = math.inf
         if self._pinned_x is None and self.decision.limit_rps is not None:
-            settings = self._context.settings
             answers = self.decision.limit_rps * settings.tick_s / settings.requests_per_query
             self.edge_answers_left = answers + ALLOWANCE_DEVIATIONS * math.sqrt(answers) + 1

@@ -21,7 +21,7 @@ from agent.control.meters import RateMeter
 
 HEARTBEAT = 0.2
 """The share of its budget that a node spends at any price, so that silence means a fault."""
-STEADY_MEMORY_S = 60.0
+STEADY_MEMORY_S = 300.0
 MOVING_MEMORY_S = 2.0
 FORGOTTEN_AFTER_S = 600.0
 ID_BYTES = 8

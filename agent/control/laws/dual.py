@@ -24,6 +24,9 @@ ANCHOR_GAIN = 0.15
 LARGEST_MOVE = 0.4
 """The share of itself by which a hurried price may move in one loop delay."""
 
+UNWIND = 0.5
+"""The share of a useless price that goes in one loop delay."""
+
 
 class Dual(PricedLaw):
     def __init__(self, context: Context, start: Decision) -> None:
@@ -32,12 +35,11 @@ class Dual(PricedLaw):
         self._anchor = start.x
 
     def update_price(self, seen: Observation) -> float:
-        costs, step = self.context.costs, self.context.settings.step
-        excess_rps = seen.load_rps - costs.best_load_rps(self.price_ms)
+        step = self.context.settings.step
         if step == "auto":
-            step = self._auto_step(seen, excess_rps)
-            price_ms = implicit_step(costs, self.price_ms, seen.load_rps, step)
+            price_ms = self._auto_price_ms(seen)
         else:
+            excess_rps = seen.load_rps - self.context.costs.best_load_rps(self.price_ms)
             step = self._theorem_step() if step == "theorem" else step
             price_ms = max(0.0, self.price_ms + step * excess_rps)
         self.price_ms = min(price_ms, self.ceiling_ms(seen))
@@ -65,15 +67,21 @@ class Dual(PricedLaw):
         softest = SOFTNESS * (costs.datacenter_rtt_ms + costs.service_ms) / demand_rps
         return max(2 * costs.congestion_ms_per_rps, softest)
 
-    def _auto_step(self, seen: Observation, excess_rps: float) -> float:
-        costs, settings = self.context.costs, self.context.settings
-        share = self.round_share(seen)
-        column_sum = max(sum(settings.column.values()), ASSUMED_COLUMN_SUM)
-        slope = self._slope(max(seen.demand_rps, costs.capacity_rps))
-        safe = GAIN * share * slope / column_sum
+    def _auto_price_ms(self, seen: Observation) -> float:
+        costs, share = self.context.costs, self.round_share(seen)
+        load_rps = self.pressure_rps(seen)
+        excess_rps = load_rps - costs.best_load_rps(self.price_ms)
+        deviations = excess_rps / self._noise_rps(seen)
+        column_sum = max(sum(self.context.settings.column.values()), ASSUMED_COLUMN_SUM)
+        step = GAIN * share * self._slope(max(seen.demand_rps, costs.capacity_rps)) / column_sum
         move_ms = LARGEST_MOVE * share * (self.price_ms + costs.datacenter_rtt_ms)
-        fastest = move_ms / (safe * max(abs(excess_rps), 1e-9))
-        return safe * self._pace.update(excess_rps / self._noise_rps(seen), share, fastest)
+        step *= self._pace.update(deviations, share, move_ms / (step * abs(excess_rps) + 1e-30))
+        price_ms = implicit_step(costs, self.price_ms, load_rps, step)
+        # After a surge the proxy stands half empty, at a price that none of its own users pays.
+        surplus_ms = self.price_ms - costs.offload_price_ms(seen.demand_rps)
+        if surplus_ms > 0 and excess_rps < -load_rps and deviations < -3:
+            return min(price_ms, self.price_ms - UNWIND * share * self._pace.caution * surplus_ms)
+        return price_ms
 
     def _noise_rps(self, seen: Observation) -> float:
         """How far the load strays by chance: by Poisson arrivals, and a resolver at a time."""

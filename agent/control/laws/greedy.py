@@ -17,7 +17,7 @@ from agent.control.laws.base import Law
 GAIN = 0.7
 """Log-odds per loop delay, at an excess of one capacity."""
 WALL = 5.0
-"""The log-odds of x = 0.993."""
+"""The highest log-odds. They would give x = 0.993, and count as x = 1."""
 LARGEST_EXCESS = 4.0
 
 
@@ -40,4 +40,5 @@ class Greedy(Law):
             reason = "the proxy is over its target"
         else:
             reason = "the proxy is over its target, and this node has no more users to offload"
-        return Decision(1 / (1 + math.exp(-self._log_odds)), 0.0, 0.0, reason, seen)
+        x = 1.0 if log_odds >= WALL else 1 / (1 + math.exp(-self._log_odds))
+        return Decision(x, 0.0, 0.0, reason, seen)

@@ -1,56 +1,71 @@
-"""Adapts the dual's step to what a node cannot know: how strongly the others react to its price."""
+"""Adapts the dual's step to what a node cannot know: how strongly the others react to its price.
+
+The safe step supposes that every user reacts. When most are already offloaded, or none is yet, it
+is far too small. Where other nodes have a much lower k, it is too large. Time is in loop delays
+here, and an excess is in standard deviations of one round's load.
+"""
 
 import math
 
-CLEAR = 2.5
-"""An excess is no accident beyond this many standard deviations."""
+QUICK, SLOW = 0.8, 0.25
+"""The rates of two running means of the excess. They agree while it does not shrink."""
+CLEAR_QUICK, CLEAR_SLOW = 1.4, 0.65
+"""Beyond these, the means are no accident."""
+PATIENCE = 2.0
+"""How long the safe step has to remove an excess."""
 GROWTH = 0.5
-"""The step's logarithm grows by this much in each loop delay that leaves an excess standing."""
-SWING_DELAYS = 8.0
-"""Clear excesses of opposite sign within this many loop delays are an oscillation."""
-SLOWEST = 1e-4
+"""How fast the step's logarithm grows after that."""
+SWING, SWINGS = 6.0, 3
+"""This many changes of sign, each within this time of the last, are the loop's own oscillation."""
+CAUTION, LEAST_CAUTION = 0.6, 1e-4
+"""What each further swing multiplies the step by, and what they all may."""
+RECOVERY = 0.01
 
 
 class Pace:
-    """A factor on the safe step: above 1 while an excess stands, below 1 after oscillations.
-
-    The safe step supposes that every user reacts to the price. When most are already offloaded, or
-    none is yet, it is far too small. Where other nodes have a much lower k, it is too large.
-    """
+    """A factor on the safe step: above 1 while an excess stands, below 1 after oscillations."""
 
     def __init__(self) -> None:
-        self._caution = 1.0
+        self._quick = 0.0
+        self._slow = 0.0
         self._hurry = 1.0
-        self._excess = 0.0
-        self._peak = 0.0
         self._standing = 0.0
-        self._since_clear = math.inf
+        self.caution = 1.0
+        self._last_clear = 0.0
+        self._since_swing = math.inf
         self._swings = 0
 
-    def update(self, excess: float, share: float, fastest: float) -> float:
-        """`excess` is in standard deviations, and `share` is a round in loop delays."""
-        self._excess += (excess - self._excess) * 0.4
-        level = self._excess * 2  # Smoothing has halved the deviation.
-        self._since_clear += share
-        if abs(level) > CLEAR:
-            if level * self._peak <= 0:
-                self._turn()
-            self._peak = math.copysign(max(abs(level), abs(self._peak)), level)
-            self._since_clear = 0.0
-        if abs(level) > CLEAR and excess / self._peak > 0.25:
-            self._standing += share
-            if self._standing > 2:
-                self._hurry *= math.exp(GROWTH * share)
-        else:
-            self._standing = 0.0
-            self._hurry = max(1.0, self._hurry * math.exp(-2 * share))
-            self._peak *= math.exp(-0.3 * share)
-        self._caution = min(1.0, self._caution * math.exp(0.01 * share))
-        self._hurry = min(self._hurry, max(1.0, fastest / self._caution))
-        return self._caution * self._hurry
+    def update(self, excess: float, share: float, most: float) -> float:
+        """`share` is the length of the round. Hurrying takes the factor no higher than `most`."""
+        self._quick += (excess - self._quick) * QUICK * share
+        self._slow += (excess - self._slow) * SLOW * share
+        self._watch_for_swings(share)
+        self._watch_for_standstill(share)
+        self._hurry = max(1.0, min(self._hurry, most))
+        return self.caution * self._hurry
 
-    def _turn(self) -> None:
-        self._swings = self._swings + 1 if self._since_clear < SWING_DELAYS else 0
-        if self._swings >= 2:
-            self._caution = max(SLOWEST, 0.6 * self._caution)
-        self._hurry, self._peak, self._standing = 1.0, 0.0, 0.0
+    def _watch_for_standstill(self, share: float) -> None:
+        left = self._quick / self._slow if abs(self._slow) > CLEAR_SLOW else 0.0
+        if left <= 0:
+            self._standing = 0.0
+            self._hurry *= math.exp(-2 * share)
+            return
+        self._standing += share
+        if self._standing > 1.5 * SWING:  # No oscillation is this slow.
+            self.caution = min(1.0, self.caution * math.exp(GROWTH * share))
+        if self._standing > PATIENCE:
+            self._hurry *= math.exp(GROWTH * share * min(1.0, 4 * left - 3))
+
+    def _watch_for_swings(self, share: float) -> None:
+        self._since_swing += share
+        if self.caution < 1:
+            self.caution = min(1.0, self.caution * math.exp(RECOVERY * share))
+        if abs(self._quick) < CLEAR_QUICK:
+            return
+        if self._quick * self._last_clear < 0:
+            self._hurry = 1.0
+            self._swings = self._swings + 1 if self._since_swing < SWING else 0
+            self._since_swing = 0.0
+            if self._swings >= SWINGS:
+                self.caution = max(LEAST_CAUTION, CAUTION * self.caution)
+        self._last_clear = self._quick

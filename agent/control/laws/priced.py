@@ -15,6 +15,10 @@ STUCK_CEILING = 2.0
 BLIND_UTILIZATION = 0.8
 """A node that hears no prices sends the edge no more than this share of its own capacity."""
 
+ASSUMED_QUEUE_S = 1.0
+DRAIN_GAIN = 0.06
+"""The share of a backlog to work off in one loop delay."""
+
 
 class PricedLaw(Law):
     priced = True
@@ -22,6 +26,7 @@ class PricedLaw(Law):
     def __init__(self, context: Context, start: Decision) -> None:
         super().__init__(context, start)
         self.price_ms = start.price_ms
+        self._backlog = 0.0
 
     @abstractmethod
     def update_price(self, seen: Observation) -> float:
@@ -50,6 +55,16 @@ class PricedLaw(Law):
             x = float(path_price_ms <= self.context.costs.datacenter_rtt_ms)
         limit_rps = blind_rps if seen.path_price_ms is None else self.limit_rps()
         return Decision(x, price_ms, path_price_ms, _reason(seen, x), seen, limit_rps)
+
+    def pressure_rps(self, seen: Observation) -> float:
+        """The load, plus a rate that works off what an overload has left in the proxy's queue.
+
+        A large proxy's best load is so near its capacity that a full queue would last for minutes.
+        """
+        capacity_rps = self.context.costs.capacity_rps
+        backlog = self._backlog + (seen.load_rps - capacity_rps) * seen.elapsed_s
+        self._backlog = min(max(backlog, 0.0), capacity_rps * ASSUMED_QUEUE_S)
+        return seen.load_rps + DRAIN_GAIN * self.round_share(seen) * self._backlog / seen.elapsed_s
 
     def ceiling_ms(self, seen: Observation) -> float:
         """Keeps the price from winding up under an overload that it does not relieve."""

@@ -17,15 +17,18 @@ from agent.control.context import Context
 from agent.control.decision import Decision, Observation
 from agent.control.laws.priced import BLIND_UTILIZATION, PricedLaw, implicit_step
 
-ADMIT_GAIN = 0.2
+ADMIT_GAIN = 0.3
 """The share by which y moves in one loop delay when the two prices differ by a factor of e."""
-PRICE_GAIN = 0.6
+PRICE_GAIN = 0.8
 """The share by which μ moves in one loop delay at an excess of one capacity."""
-DAMPING = 3.0
+DAMPING = 2.5
 """The share that such an excess adds to the advertised price."""
 LEAST_STRIDE = 0.2
 """y moves as if it were at least this share of the demand or the capacity, so it can leave 0."""
-LARGEST_RISE = 1.0
+OPENING_ROUNDS = 3
+"""A new node admits what its own proxy could serve, until it has had this many rounds of demand."""
+LARGEST_RISE = 0.6
+"""y grows as if the edge were cheaper by at most this logarithm, so that prices keep up."""
 
 
 class PrimalDual(PricedLaw):
@@ -33,13 +36,15 @@ class PrimalDual(PricedLaw):
         super().__init__(context, start)
         self._admitted_rps = start.x * start.observation.demand_rps
         self._invited_rps = self._admitted_rps
-        self._started = start.observation.demand_rps > 0
+        self._opening = 0 if start.observation.demand_rps > 0 else OPENING_ROUNDS
 
     def update_price(self, seen: Observation) -> float:
         costs = self.context.costs
         capacity_rps, ceiling_ms = costs.capacity_rps, self.ceiling_ms(seen)
-        load_rps = min(seen.load_rps, 3 * capacity_rps)
-        scale_ms = self.price_ms + costs.service_ms + costs.datacenter_rtt_ms / 2
+        load_rps = min(self.pressure_rps(seen), 3 * capacity_rps)
+        # In a surge the node's own data center path shows how high the price will have to go.
+        offload_ms = costs.offload_price_ms(max(0.0, seen.demand_rps - self._admitted_rps))
+        scale_ms = max(self.price_ms, offload_ms) + costs.service_ms
         step = PRICE_GAIN * self.round_share(seen) * scale_ms / capacity_rps
         self.price_ms = min(implicit_step(costs, self.price_ms, load_rps, step), ceiling_ms)
         damped_ms = implicit_step(costs, self.price_ms, load_rps, DAMPING * scale_ms / capacity_rps)
@@ -47,9 +52,9 @@ class PrimalDual(PricedLaw):
 
     def admit_rps(self, seen: Observation, path_price_ms: float, most_rps: float) -> float:
         costs, demand_rps = self.context.costs, seen.demand_rps
-        if not self._started:
+        if self._opening:
             self._admitted_rps = min(demand_rps, BLIND_UTILIZATION * costs.capacity_rps)
-            self._started = seen.path_price_ms is not None
+            self._opening -= demand_rps > 0
         admitted_rps = min(self._admitted_rps, demand_rps)
         offload_ms = costs.offload_price_ms(demand_rps - admitted_rps)
         floor_ms = 1e-3 * costs.service_ms

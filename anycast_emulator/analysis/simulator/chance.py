@@ -22,6 +22,10 @@ class Expectation:
         """As much of an amount as can be handed out."""
         return amount
 
+    def rounded(self, mean: Array) -> Array:
+        """One of the two nearest whole numbers."""
+        return mean
+
 
 class Chance(Expectation):
     def __init__(self, seed: int) -> None:
@@ -39,3 +43,7 @@ class Chance(Expectation):
 
     def whole(self, amount: Array) -> Array:
         return np.floor(amount)
+
+    def rounded(self, mean: Array) -> Array:
+        whole: Array = np.floor(mean + self._rng.random(len(mean)))
+        return whole

@@ -1,9 +1,11 @@
 """From users to DNS queries, and from answers to edge requests, through resolvers that cache."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from agent.control.controller import Controller
 from anycast_emulator.analysis.simulator.chance import Expectation
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import Array
@@ -27,8 +29,16 @@ class Resolvers:
     the TTL. Without, there are so many that a query stands for `requests_per_query` requests.
     """
 
-    def __init__(self, scenario: Scenario, demand_rps: Array, chance: Expectation) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        demand_rps: Array,
+        nodes: Sequence[Controller],
+        chance: Expectation,
+    ) -> None:
         self._chance = chance
+        self._nodes = nodes
+        self._spreading = [node.spreads_answers for node in nodes]
         self._tick_s = scenario.control.tick_s
         self._requests_per_query = scenario.control.requests_per_query
         rounds = round(scenario.dns.ttl_s / self._tick_s)
@@ -46,10 +56,10 @@ class Resolvers:
         self._cached = self._answers.sum(axis=0)
         self._cached_edge = self._edge_answers.sum(axis=0)
 
-    def steer(self, demand_rps: Array, x: Array, edge_answers_left: Array) -> Steered:
+    def steer(self, demand_rps: Array, x: Array) -> Steered:
         chance, mean = self._chance, demand_rps * self._tick_s
         requests = chance.poisson(mean)
-        most = chance.whole(edge_answers_left)
+        most = chance.whole(np.array([node.edge_answers_left for node in self._nodes]))
         if not self._caching:
             edge_requests = np.minimum(chance.binomial(requests, x), most)
             share = np.minimum(x, _ratio(most, mean, otherwise=x))
@@ -65,7 +75,9 @@ class Resolvers:
         else:
             queries = chance.poisson(mean / self._requests_per_query)
         self._answers[slot] = queries
-        self._edge_answers[slot] = np.minimum(chance.binomial(queries, x), most)
+        spread = chance.rounded(queries * x)
+        edge_answers = np.where(self._spreading, spread, chance.binomial(queries, x))
+        self._edge_answers[slot] = np.minimum(edge_answers, most)
         self._cached += self._answers[slot]
         self._cached_edge += self._edge_answers[slot]
         share = np.clip(_ratio(self._cached_edge, self._cached, otherwise=x), 0, 1)

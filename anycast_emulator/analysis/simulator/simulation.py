@@ -67,7 +67,7 @@ class Simulation:
         self._carrier = carrier(scenario, self.nodes, self._chance) if priced else None
         self._problem = self.world.problem()
         self._routes = Routes(self.world.correlation)
-        self._resolvers = Resolvers(scenario, self.world.demand_rps, self._chance)
+        self._resolvers = Resolvers(scenario, self.world.demand_rps, self.nodes, self._chance)
         self._queues = Queues(self._problem.service_ms, scenario.proxy.queue_s)
 
     def step(self) -> Round:
@@ -77,8 +77,7 @@ class Simulation:
         self._rounds += 1
         now = round(self._rounds * tick_s, 9)
         x = np.array([node.x for node in nodes])
-        allowed = np.array([node.edge_answers_left for node in nodes])
-        steered = self._resolvers.steer(self.world.demand_rps, x, allowed)
+        steered = self._resolvers.steer(self.world.demand_rps, x)
         arrivals = self._routes.arrivals(steered.edge_requests, self._chance)
         control = np.zeros(len(nodes))
         if self._carrier:
