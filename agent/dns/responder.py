@@ -30,7 +30,7 @@ class Responder:
 
     def reload(self, settings: DnsSettings) -> None:
         self._zone = Zone(settings)
-        self._fast_path = FastPath()
+        self._fast_path = FastPath(self._zone.known_names)
         both_versions = len({":" in address for address in settings.edge_addresses}) == 2
         self._dual_stack = DualStack(self._steering) if both_versions else None
         self._failure_logged = False
@@ -61,9 +61,7 @@ class Responder:
         outcome = self._zone.look_up(query)
         reply = self._complete(outcome, query, source, now, tcp)
         packed = self._pack(query, reply, tcp)
-        # Names that do not exist are left out, since a sender can make them up without end.
-        exists = query.question is not None and query.question.name in self._zone
-        if exists and not tcp and isinstance(outcome, Reply | Steered):
+        if not tcp and isinstance(outcome, Reply | Steered):
             steered = outcome if isinstance(outcome, Steered) else None
             self._fast_path.learn(packet, query, packed, reply.rcode.name, steered)
         return packed

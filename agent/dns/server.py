@@ -34,7 +34,7 @@ class DnsServer:
 
     @property
     def healthy(self) -> bool:
-        return bool(self._udp) and all(each.serving for each in (*self._udp, self._tcp))
+        return bool(self._udp) and all(udp.serving for udp in self._udp) and self._tcp.serving
 
     async def start(self) -> None:
         """Listens on every address, or raises UserError and listens on none."""

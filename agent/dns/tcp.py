@@ -10,6 +10,8 @@ from agent.dns.responder import Responder
 from agent.dns.settings import DnsSettings
 
 _QUERIES_AT_ONCE = 16
+_ACCEPTS_A_TURN = 8
+_BACKLOG = 1024
 _SOCKET_BUFFER_BYTES = 16384
 
 
@@ -33,8 +35,13 @@ class TcpListener:
         # Connections inherit these, which bounds what one read can bring in.
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
-        server = await asyncio.start_server(self._accept, sock=sock, limit=LARGEST_QUERY_BYTES)
-        self._servers.append(server)
+        # uvloop accepts one connection a turn from each descriptor, and a flood makes turns long.
+        with sock:
+            for _ in range(_ACCEPTS_A_TURN):
+                server = await asyncio.start_server(
+                    self._accept, sock=sock.dup(), limit=LARGEST_QUERY_BYTES, backlog=_BACKLOG
+                )
+                self._servers.append(server)
 
     async def close(self) -> None:
         while self._servers:

@@ -76,15 +76,15 @@ class Zone:
         self._glue = [rr for server in servers for rr in self._add_server(server, settings)]
 
         timers = (*_SERIAL_AND_TRANSFER_TIMERS, settings.negative_ttl_s)
-        soa = SOA(servers[0], (b"hostmaster", *origin), timers)
+        mailbox = (b"hostmaster", *origin)
+        soa = SOA(servers[0], mailbox, timers)
         self._add(origin, soa, self._static_ttl_s)
         negative = [_record(origin, soa, settings.negative_ttl_s)]
         self._no_data = Reply(authority=negative)
         self._no_name = Reply(Rcode.NXDOMAIN, authority=negative)
         self.no_data_uncached = Reply(authority=[_record(origin, soa, 0)])
-
-    def __contains__(self, name: Name) -> bool:
-        return name in self._names
+        self.known_names = {*self._names, mailbox}
+        """The names that exist, or that a negative reply mentions."""
 
     def look_up(self, query: Query) -> Outcome:
         question, edns = query.question, query.edns

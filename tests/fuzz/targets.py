@@ -71,7 +71,7 @@ class Queries:
         choose = self._rng.choice
         echo = f"{self._nodes[2].controller.issue_echo(self._nodes[2].wall)}.echo."
         names = ("", "www.", "www.", "img.static.", "static.", "alias.", "large.", "_fastcontrol.")
-        name = choose((*names, echo, "a." * 122)) + "cdn.test"
+        name = choose((*names, "hostmaster.", echo, "a." * 122)) + "cdn.test"
         options = [dns.edns.CookieOption(bytes(8), b""), dns.edns.ECSOption("198.18.0.1", 32)]
         empty_options = [dns.edns.GenericOption(65001, b"")] * 950
         edns = choose(({}, {"want_dnssec": True}, {"options": options}))

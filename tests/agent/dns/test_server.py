@@ -177,6 +177,14 @@ async def test_pipelined_queries_are_answered_in_order_after_a_half_close(start,
     assert [(await read_reply(reader)).id for _ in range(100)] == list(range(100))
 
 
+async def test_waiting_connections_are_accepted_several_at_a_time(start, steering):
+    server = await start()
+    with contextlib.ExitStack() as stack:
+        for _ in range(32):
+            stack.enter_context(socket.create_connection(server.addresses[0])).sendall(FRAMED)
+        assert await most_answers_in_a_turn(steering, 32) >= 4
+
+
 async def test_dribbling_does_not_put_off_the_idle_limit(start, connect):
     server = await start(tcp_idle_s=0.2)
     reader, writer = await connect(server)
