@@ -1,39 +1,42 @@
-"""One client's connection: aiohttp reads the requests, and this writes the replies.
-
-Replies are written here because aiohttp's responses add fields of their own, drop header bytes
-that are not UTF-8, and render a stored head anew for each hit.
-"""
+"""One client's connection: its requests, and how long it has kept the proxy waiting."""
 
 import asyncio
+import socket
+import struct
 import time
-from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, cast
 
-from aiohttp import HttpVersion10, StreamReader, web
-from aiohttp.http import HttpProcessingError, RawRequestMessage
+from aiohttp import HttpVersion11, StreamReader, web
+from aiohttp.http import RawRequestMessage
 from aiohttp.streams import EMPTY_PAYLOAD
 
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.gateway import Gateway
-from agent.proxy.headers import members
-from agent.proxy.messages import CHUNK_BYTES, Reply, Request, Stream, local_reply
+from agent.proxy.messages import CHUNK_BYTES, Request, local_reply
 from agent.proxy.origin import OriginError
+from agent.proxy.upload import MALFORMED, Upload
+from agent.proxy.writing import ReplyWriter, Written
 
 MAX_HEAD_BYTES = 32 * 1024
-UPLOAD_STEP_BYTES = 8 * 1024
-"""How much of an upload counts as progress. A byte now and then does not."""
 _NEVER_S = 1e8
+_GOODBYE_S = 1.0
+
+
+async def _handle(request: web.BaseRequest) -> web.StreamResponse:
+    return await cast(Connection, request.protocol).serve(request)
 
 
 @dataclass(slots=True)
 class Service:
     """What all connections share."""
 
-    http: web.Server
     gateway: Gateway
+    writer: ReplyWriter
     counters: ProxyCounters
-    connections: set["Connection"]
+    http: web.Server = field(default_factory=lambda: web.Server(_handle))
+    connections: set["Connection"] = field(default_factory=set)
     draining: bool = False
 
 
@@ -47,38 +50,49 @@ class Connection(web.RequestHandler):
             read_bufsize=CHUNK_BYTES,
             keepalive_timeout=_NEVER_S,  # `waiting_since` covers this wait with all the others
         )
-        self.waiting_since: float | None = time.monotonic()
-        """Since when the next step has been the client's. None while it is ours."""
         self.task: asyncio.Task[Any] | None = None
         """What to cancel with the connection: its TLS handshake, or its request."""
         self._service, self._scheme, self._client = service, scheme, client
-        name = service.gateway.name
-        member = name if name[0].isalpha() else f'"{name}"'
-        self._signature = f"Via: 1.1 {name}\r\nCache-Status: {member}; "
-        self._socket: asyncio.Transport | None = None
+        self._socket: asyncio.Transport | None = None  # aiohttp forgets it while it is closing
         self._request: Request | None = None
         self._latest_body: StreamReader = EMPTY_PAYLOAD
         self._head_bytes = 0
+        self._replying = False
+        self._idle_since = self._blocked_since = time.monotonic()
+        service.connections.add(self)
+        service.counters.open_connections += 1
 
     @property
-    def is_idle(self) -> bool:
-        return self._request is None and not self._messages
+    def waiting_since(self) -> float | None:
+        """Since when the client has owed a request, more of its upload, or room for the reply."""
+        if self._request is None:
+            return self._idle_since
+        if self.writing_paused:
+            return self._blocked_since
+        upload = self._request.body
+        return upload.waiting_since if upload else None
 
     def abort(self) -> None:
-        """Close at once, with whatever has not been sent."""
+        """Close at once, and drop whatever has not been sent."""
         self._service.connections.discard(self)
         self._service.counters.open_connections = len(self._service.connections)
-        if self.task and not (self._request and self._request.shared):
-            self.task.cancel()
+        self._cancel_task()
         if self._socket:
             self._socket.abort()
 
-    def close_when_sent(self) -> None:
-        # Closing TLS waits for the client's goodbye, which an idle one may never send.
-        if self._socket and self._socket.get_write_buffer_size():
-            self._socket.close()
-        else:
+    def _cancel_task(self) -> None:
+        if self.task and not (self._request and self._request.shared):
+            self.task.cancel()
+
+    def close_if_idle(self, now: float) -> None:
+        if self._request or self._messages:
+            return
+        # Closing TLS waits for the client's goodbye, which an idle client may never send.
+        overdue = now - self._idle_since > _GOODBYE_S
+        if not self._socket or (overdue and not self._socket.get_write_buffer_size()):
             self.abort()
+        elif not self._socket.is_closing():
+            self._socket.close()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -91,11 +105,15 @@ class Connection(web.RequestHandler):
         self._socket = None
         self.abort()
 
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._blocked_since = time.monotonic()
+
     def data_received(self, data: bytes) -> None:
         """Parse as aiohttp does, but wake its task only for a request that has to wait.
 
-        That task, and the one it starts per request, cost more than a whole cache hit. This method
-        relies on aiohttp's `_waiter`, `_messages` and `_parser`, hence the bound on its version.
+        That task, and the one it starts per request, cost more than a whole cache hit. This relies
+        on aiohttp's `_waiter`, `_messages` and `_parser`, hence the upper bound on its version.
         """
         messages, queued, in_head = self._messages, len(self._messages), self._latest_body.is_eof()
         waiter, self._waiter = self._waiter, None
@@ -103,131 +121,77 @@ class Connection(web.RequestHandler):
         self._waiter = waiter
         if len(messages) == queued:
             self._head_bytes += len(data) if in_head else 0
-            if self._head_bytes > MAX_HEAD_BYTES:
-                self._service.counters.dropped_connections["malformed"] += 1
-                self.abort()
+            if self._head_bytes > MAX_HEAD_BYTES and self.transport:
+                self._refuse(431)
             return
         message, body = messages[-1]
-        if not isinstance(message, RawRequestMessage) and not self._latest_body.is_eof():
+        valid = isinstance(message, RawRequestMessage)
+        if not valid and not self._latest_body.is_eof():
             self._latest_body.set_exception(web.RequestPayloadError())
         self._head_bytes, self._latest_body = 0, body
         if waiter is None or waiter.done():
             return
-        alone = len(messages) == 1 and body is EMPTY_PAYLOAD
-        if alone and isinstance(message, RawRequestMessage) and self._answer_now(message):
+        alone = valid and len(messages) == 1 and body is EMPTY_PAYLOAD
+        if alone and self._answer_now(message):  # type: ignore[arg-type]
             messages.clear()
             self._parser.message_consumed()  # type: ignore[union-attr]
         else:
             waiter.set_result(None)
 
     def _answer_now(self, message: RawRequestMessage) -> bool:
-        if message.should_close or message.upgrade or self.writing_paused or not self.transport:
+        service, transport = self._service, self.transport
+        if message.should_close or message.upgrade or service.draining or self.writing_paused:
             return False
-        now, request = time.monotonic(), self._read(message, message.path)
-        reply = None if self._service.draining else self._service.gateway.answer_now(request, now)
-        if reply is None:
+        now = time.monotonic()
+        reply = service.gateway.answer_now(self._read(message, message.path), now)
+        if reply is None or transport is None:
             return False
-        head = self._render(reply, request.version == HttpVersion10, keep_alive=True)
-        self.transport.write(head if request.method == "HEAD" else head + cast(bytes, reply.body))
-        self.waiting_since = now
+        transport.write(service.writer.render(reply, message.method, message.version, True))
+        self._idle_since = now
         return True
 
-    def _read(self, message: RawRequestMessage | web.BaseRequest, target: str) -> Request:
-        headers = message.headers
-        host = headers.get("Host")
-        if host is None:  # HTTP/1.0
-            host = self._service.gateway.zone
-        return Request(
-            message.method,
-            target,
-            message.version,
-            headers,
-            self._scheme,
-            host.lower(),
-            self._client,
-        )
-
-    def _render(self, reply: Reply, old_client: bool, *, keep_alive: bool) -> bytes:
-        if not keep_alive:
-            connection = "Connection: close\r\n"
-        else:
-            connection = "Connection: keep-alive\r\n" if old_client else ""
-        head = f"{reply.head}{self._signature}{reply.cache_status}\r\n{connection}\r\n"
-        return head.encode("utf-8", "surrogateescape")
+    def _read(self, head: RawRequestMessage | web.BaseRequest, target: str) -> Request:
+        headers = head.headers
+        host = headers.get("Host", self._service.gateway.zone).lower()  # HTTP/1.0 may send none
+        return Request(head.method, target, head.version, headers, self._scheme, host, self._client)
 
     async def serve(self, incoming: web.BaseRequest) -> web.StreamResponse:
+        service = self._service
+        if self._socket is None:  # lost while the request was on its way here
+            return Written(keep_alive=False)
         request = self._request = self._read(incoming, incoming.raw_path)
-        self.task, self.waiting_since = asyncio.current_task(), None
+        self.task = asyncio.current_task()
         if incoming.body_exists:
-            request.body = self._receive(incoming, request)
+            request.body = Upload(incoming, self._refuse)
         try:
-            reply = await self._service.gateway.answer(request)
-            try:
-                return _Sent(await self._send(incoming, reply))
-            finally:
-                if not isinstance(reply.body, bytes):
-                    reply.body.close()
-        except (ConnectionError, OriginError):
-            # A clean end would pass half a body off as the whole.
-            self.task = None
-            self.abort()
-            return _Sent(keep_alive=False)
+            reply = await service.gateway.answer(request)
+            self._replying = True
+            keep_alive = incoming.keep_alive and incoming.content.is_eof() and not service.draining
+            return Written(await service.writer.send(incoming, reply, keep_alive))
+        except OriginError:
+            self._reset()
+            return Written(keep_alive=False)
+        except ConnectionError:
+            return Written(keep_alive=False)
         finally:
-            self._request, self.task, self.waiting_since = None, None, time.monotonic()
+            self._request, self.task, self._idle_since = None, None, time.monotonic()
+            self._replying = False
 
-    async def _receive(self, incoming: web.BaseRequest, request: Request) -> AsyncIterator[bytes]:
-        """The request's body. Only the time spent waiting for it counts against the client."""
-        expects = "100-continue" in members(incoming.headers, "Expect")
-        if expects and incoming.version > HttpVersion10:
-            await incoming.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-        waited_s, received = 0.0, 0
-        while True:
-            since = self.waiting_since = time.monotonic() - waited_s
-            try:
-                chunk = await incoming.content.readany()
-            except (web.RequestPayloadError, HttpProcessingError):
-                self._refuse_malformed()
-                self.abort()
-                raise
-            if self._request is request and not self.writing_paused:
-                self.waiting_since = None
-            if not chunk:
-                return
-            waited_s, received = time.monotonic() - since, received + len(chunk)
-            if received >= UPLOAD_STEP_BYTES:
-                waited_s, received = 0.0, 0
-            yield chunk
+    def _reset(self) -> None:
+        """An orderly close would pass half a body off as the whole, where no length was given."""
+        if self._socket:
+            with suppress(OSError):
+                raw = self._socket.get_extra_info("socket")
+                raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            self._socket.abort()
 
-    async def _send(self, incoming: web.BaseRequest, reply: Reply) -> bool:
-        """Returns whether the connection can carry another request."""
-        writer, old_client = incoming.writer, incoming.version <= HttpVersion10
-        body: bytes | Stream = b"" if incoming.method == "HEAD" else reply.body
-        open_ended = not reply.delimited and not isinstance(body, bytes)
-        keep_alive = (
-            incoming.keep_alive
-            and incoming.content.is_eof()
-            and not self._service.draining
-            and not (open_ended and old_client)
-        )
-        if open_ended and not old_client:
-            reply.head += "Transfer-Encoding: chunked\r\n"
-        head = self._render(reply, old_client, keep_alive=keep_alive)
-        if isinstance(body, bytes):
-            await self._write(incoming, head + body)
-            return keep_alive
-        await self._write(incoming, head)
-        if open_ended and not old_client:
-            writer.enable_chunking()
-        while chunk := await body.read():
-            await self._write(incoming, chunk)
-        await writer.write_eof()
-        return keep_alive and not self._service.draining
-
-    async def _write(self, incoming: web.BaseRequest, data: bytes) -> None:
-        before, self.waiting_since = self.waiting_since, time.monotonic()
-        await incoming.writer.write(data)
-        await incoming.writer.drain()
-        self.waiting_since = None if incoming.content.is_eof() else before
+    def _refuse(self, status: int = 400) -> None:
+        self._service.counters.dropped_connections["malformed"] += 1
+        if self.transport and not self._replying:
+            reply = local_reply(status, "refused", "The request is malformed or too large.")
+            self.transport.write(self._service.writer.render(reply, "GET", HttpVersion11, False))
+        self.force_close()
+        self._cancel_task()
 
     def handle_error(
         self,
@@ -239,38 +203,9 @@ class Connection(web.RequestHandler):
         """A malformed request is counted. Only a fault of ours is worth a traceback."""
         if status != 400:
             return super().handle_error(request, status, exc, message)
-        self._refuse_malformed()
-        return _Sent(keep_alive=False)
+        self._refuse()
+        return Written(keep_alive=False)
 
     def log_exception(self, *args: Any, **kw: Any) -> None:
-        if not isinstance(kw.get("exc_info"), web.RequestPayloadError | HttpProcessingError):
+        if not isinstance(kw.get("exc_info"), MALFORMED):
             super().log_exception(*args, **kw)
-
-    def _refuse_malformed(self) -> None:
-        self._service.counters.dropped_connections["malformed"] += 1
-        if self.transport:
-            reply = local_reply(400, "refused", "The request is not valid HTTP.")
-            head = self._render(reply, old_client=False, keep_alive=False)
-            self.transport.write(head + cast(bytes, reply.body))
-
-
-async def handle(request: web.BaseRequest) -> web.StreamResponse:
-    return await cast(Connection, request.protocol).serve(request)
-
-
-class _Sent(web.StreamResponse):
-    """Tells aiohttp that the reply has been written."""
-
-    def __init__(self, keep_alive: bool) -> None:
-        super().__init__()
-        self._reusable = keep_alive
-
-    @property
-    def keep_alive(self) -> bool:
-        return self._reusable
-
-    async def prepare(self, request: web.BaseRequest) -> None:
-        pass
-
-    async def write_eof(self, data: bytes = b"") -> None:
-        pass

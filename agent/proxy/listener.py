@@ -15,12 +15,11 @@ import time
 from contextlib import suppress
 
 from agent.errors import UserError
+from agent.logs import log
 from agent.proxy.connection import Connection, Service
 from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.settings import ProxySettings
 from agent.schema import HostPort
-
-log = logging.getLogger(__name__)
 
 _BACKLOG = 4096
 _ACCEPTS_PER_TURN = 32
@@ -34,6 +33,7 @@ class Listener:
         self._connections = service.connections
         self._dropped = service.counters.dropped_connections
         self._sockets: dict[socket.socket, str] = {}
+        self._opening: set[asyncio.Task[None]] = set()
         self._sweeper: asyncio.TimerHandle | None = None
         self._tls: ssl.SSLContext | None = None
         self.reload(settings)
@@ -72,10 +72,11 @@ class Listener:
         deadline = time.monotonic() + drain_s
         while self._connections and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
-            for connection in [each for each in self._connections if each.is_idle]:
-                connection.close_when_sent()
+            for connection in list(self._connections):
+                connection.close_if_idle(time.monotonic())
         for connection in list(self._connections):
             connection.abort()
+        await asyncio.gather(*self._opening, return_exceptions=True)
         await self._service.http.shutdown(0.1)
 
     def _sweep(self) -> None:
@@ -106,7 +107,7 @@ class Listener:
             except (BlockingIOError, ConnectionError):
                 return
             except OSError as error:
-                log.warning("the proxy cannot accept a connection: %s", error.strerror)
+                log(logging.WARNING, "proxy cannot accept connections", error=error.strerror)
                 asyncio.get_running_loop().remove_reader(listening)
                 self._evict()
                 return
@@ -116,15 +117,17 @@ class Listener:
                     self._dropped["full"] += 1
                     client.close()
                     continue
-            self._admit(client, self._sockets[listening], address[0])
-
-    def _admit(self, client: socket.socket, scheme: str, address: str) -> None:
-        connection = Connection(self._service, scheme, address)
-        self._connections.add(connection)
-        self._service.counters.open_connections = len(self._connections)
-        connection.task = asyncio.create_task(self._open(connection, client, scheme))
+            scheme = self._sockets[listening]
+            connection = Connection(self._service, scheme, address[0])
+            opening = asyncio.create_task(self._open(connection, client, scheme))
+            self._opening.add(opening)
+            opening.add_done_callback(self._opening.discard)
 
     async def _open(self, connection: Connection, client: socket.socket, scheme: str) -> None:
+        if connection not in self._connections:  # evicted already
+            client.close()
+            return
+        connection.task = asyncio.current_task()
         tls = self._tls if scheme == "https" else None
         try:
             client.setblocking(False)
@@ -140,21 +143,15 @@ class Listener:
 
 
 def _affordable(connections: int) -> int:
-    """Raise the limit on open files to fit these connections, each with one to the origin."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * connections + _SPARE_FILES
-    files = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-    if soft != resource.RLIM_INFINITY and soft < files:
-        try:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (files, hard))
-        except (OSError, ValueError):
-            files = soft
-    if files == wanted:
+    """As many of them as the limit on open files allows, each with one to the origin."""
+    files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    affordable = max(files // 4, (files - _SPARE_FILES) // 2)
+    if files == resource.RLIM_INFINITY or affordable >= connections:
         return connections
-    affordable = min(connections, max(files // 4, (files - _SPARE_FILES) // 2))
-    if affordable < connections:
-        log.warning(
-            "the proxy takes %d connections, not %d: raise the limit on open files to %d",
-            affordable, connections, wanted,
-        )  # fmt: skip
+    log(
+        logging.WARNING,
+        "max_connections lowered to fit the limit on open files",
+        max_connections=affordable,
+        open_files_needed=2 * connections + _SPARE_FILES,
+    )
     return affordable

@@ -1,6 +1,5 @@
 """A request and a reply, as the parts of the proxy pass them to each other."""
 
-from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Protocol
@@ -8,6 +7,7 @@ from typing import Protocol
 from aiohttp import HttpVersion
 
 from agent.proxy.headers import Headers, date_now
+from agent.proxy.upload import Upload
 
 CHUNK_BYTES = 64 * 1024
 """The most of a stored body that is handed to a connection at once."""
@@ -23,7 +23,7 @@ class Request:
     host: str
     client: str
     """The IP address at the other end of the connection."""
-    body: AsyncIterator[bytes] | None = None
+    body: Upload | None = None
     shared: bool = False
     """Other requests wait for this one's fetch, which must therefore outlive its client."""
 

@@ -14,11 +14,10 @@ from aiohttp.http import HttpProcessingError
 from multidict import CIMultiDict
 from yarl import URL
 
+from agent.logs import log
 from agent.proxy.headers import combined, date_now, end_to_end, from_client, members
 from agent.proxy.messages import CHUNK_BYTES, Reply, Request, Stream, render_head
 from agent.proxy.settings import ProxySettings
-
-log = logging.getLogger(__name__)
 
 IDLE_S = 4.0
 """Under the 5 s after which many servers close an idle connection, perhaps as a POST sets out."""
@@ -172,7 +171,7 @@ class Origin:
             cause = (
                 error if isinstance(error, aiohttp.ClientConnectorError) else type(error).__name__
             )
-            log.warning("a request to the origin %s failed: %s", self._url, cause)
+            log(logging.WARNING, "origin failed", origin=str(self._url), error=str(cause))
 
 
 def _take_body(response: aiohttp.ClientResponse) -> bytes | Stream:

@@ -3,19 +3,18 @@
 import random
 import time
 
-from aiohttp import web
-
 from agent.errors import InputError
 from agent.proxy.admission import EmulatedQueue
 from agent.proxy.cache.front import Cache
 from agent.proxy.cache.store import Store
-from agent.proxy.connection import Service, handle
+from agent.proxy.connection import Service
 from agent.proxy.control_paths import ProxyHooks
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.gateway import Gateway
 from agent.proxy.listener import Listener
 from agent.proxy.origin import Origin
 from agent.proxy.settings import ProxySettings
+from agent.proxy.writing import ReplyWriter
 from agent.schema import HostPort
 
 __all__ = ["ProxyHooks", "ProxyServer"]
@@ -49,7 +48,7 @@ class ProxyServer:
 
     async def start(self) -> None:
         settings = self._settings
-        service = Service(web.Server(handle), self._gateway, self.counters, set())
+        service = Service(self._gateway, ReplyWriter(self._gateway.name), self.counters)
         self._listener = listener = Listener(service, settings)
         self._origin.start()
         try:

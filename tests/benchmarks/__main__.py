@@ -10,11 +10,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tests.benchmarks import dns_speed
+from tests.benchmarks import dns_speed, proxy_bounds, proxy_speed
 from tests.benchmarks.harness import TRIAL_S, TRIALS, BenchmarkError, Row
 
 # A suite has PACKAGES (a command it needs -> the Debian packages for it) and rows(directory).
-SUITES = {"dns": dns_speed}
+SUITES = {"dns": dns_speed, "proxy": proxy_speed, "bounds": proxy_bounds}
 
 
 def main(names: list[str]) -> None:

@@ -73,13 +73,16 @@ class Entry:
         too_old = asked.max_age is not None and now - self.born > asked.max_age
         if too_old or "no-cache" in asked.names:
             return False
-        grace_s = 0 if self.directives.forbids_stale else asked.max_stale or 0
-        return ttl_s + grace_s > (asked.min_fresh or 0)
+        return ttl_s + self._grace_s(asked.max_stale) > (asked.min_fresh or 0)
 
     def covers_error(self, asked: rules.Directives, now: float) -> bool:
         """Whether it may be served in place of the origin's error (RFC 5861, section 4)."""
-        grace_s = max(self.directives.stale_if_error or 0, asked.stale_if_error or 0)
+        grace_s = max(self.directives.stale_if_error or 0, self._grace_s(asked.stale_if_error))
         return grace_s > 0 and not self.directives.forbids_stale and self.ttl_s(now) + grace_s > 0
+
+    def _grace_s(self, asked_s: int | None) -> int:
+        """A response that was never fresh may be one user's page: no client can ask for it."""
+        return 0 if self.directives.forbids_stale or not self.lifetime_s else asked_s or 0
 
     def make_conditional(self, sent: CIMultiDict[str]) -> None:
         """Ask about this response, in place of the one that the client may hold."""

@@ -155,7 +155,7 @@ class Cache:
         entry = Entry.of(stale.updated_by(not_modified), stale.body, sent, now, time.time())
         if rules.is_storable(request, entry.status, entry.headers):
             self._store.put(key, entry, epoch)
-            self._flights.learn(key, reusable=entry.ttl_s(now) > 0)
+            self._flights.learn(key, reusable=entry.lifetime_s > 0)
         return self._serve(entry, request, "revalidated", f"{forwarded}; fwd-status=304", now)
 
     def _keep(self, request: Request, response: OriginResponse, sent: Headers, epoch: int) -> bool:
@@ -170,7 +170,7 @@ class Cache:
                 self._flights.learn(key, reusable=False)
             return False
         entry = Entry.of(response, Body(), sent, now, time.time())
-        self._flights.learn(key, reusable=entry.ttl_s(now) > 0)
+        self._flights.learn(key, reusable=entry.lifetime_s > 0)
         put = partial(self._store.put, key, entry, epoch)
         if isinstance(source, bytes):
             entry.body.data += source

@@ -1,0 +1,63 @@
+"""The control paths, and the emulated capacity that they pass by."""
+
+import asyncio
+import time
+
+import pytest
+
+from tests.agent.proxy.rig import FRESH, responding, until
+
+
+async def test_a_ticket_is_handed_over_every_time_and_is_not_load(rig):
+    for _ in range(2):
+        assert (await rig.ask("/.fastcontrol/ticket/a-b_C?x")).status == 204
+    assert rig.hooks.tickets == ["a-b_C"] * 2
+    assert (rig.hooks.arrivals, rig.seen, rig.counters.responses["2xx"]) == (0, [], 0)
+
+
+@pytest.mark.parametrize("port", ["", ":8080"])
+async def test_a_probe_is_redirected_on_the_port_that_the_client_used(rig, port):
+    answer = await rig.ask("/.fastcontrol/probe", {"Host": f"probe.cdn.test{port}"})
+    assert answer.status == 302
+    assert answer.headers["Location"] == f"http://token.echo.cdn.test{port}/"
+    assert answer.headers["Cache-Control"] == "no-store"
+    rig.hooks.label = None
+    assert (await rig.ask("/.fastcontrol/probe")).status == 204
+
+
+async def test_the_beacon_carries_the_share_of_the_moment(rig):
+    for rig.hooks.share in (0.25, 0):
+        answer = await rig.ask("/.fastcontrol/beacon.js", {"Host": "other.test"})
+        assert answer.headers["Content-Type"] == "text/javascript; charset=utf-8"
+        assert f"Math.random() < {rig.hooks.share})" in answer.body.decode()
+        assert b"//probe.cdn.test" in answer.body
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "status"),
+    [("GET", "health", 204), ("HEAD", "beacon.js", 200), ("GET", "x", 404), ("PUT", "probe", 405)],
+)
+async def test_no_control_path_reaches_the_origin(rig, method, path, status):
+    answer = await rig.ask(f"/.fastcontrol/{path}", method=method)
+    assert (answer.status, answer.headers["Via"], rig.seen) == (status, "1.1 ams", [])
+
+
+async def test_a_full_queue_sheds_requests_and_lets_control_pass(rig):
+    rig.reload(emulate_capacity=True, capacity_rps=0.001, service_ms=1e6)
+    asking = [asyncio.create_task(rig.ask()) for _ in range(15)]
+    await until(lambda: sum(task.done() for task in asking) == 4)
+    assert {task.result().status for task in asking if task.done()} == {503}
+    assert (rig.hooks.arrivals, rig.counters.shed) == (15, 4)
+    assert (await rig.ask("/.fastcontrol/ticket/t")).status == 204
+    for task in asking:
+        task.cancel()
+
+
+async def test_hits_wait_in_the_queue_too(rig):
+    rig.handler = responding(200, FRESH)
+    await rig.ask()
+    rig.reload(emulate_capacity=True, capacity_rps=100, service_ms=10)
+    started = time.monotonic()
+    await asyncio.gather(*(rig.ask() for _ in range(40)))
+    assert time.monotonic() - started > 0.25  # forty services of 10 ms, give or take
+    assert rig.counters.cache["hit"] == 40
