@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from agent.control.laws.greedy import GAIN, LARGEST_EXCESS, WALL
 from anycast_emulator.scenario.problem import Array
 
 FAIR_TARGET = 0.85
 """The target utilization that makes greedy a fair rival; the paper's is 1."""
-MOST_ROUNDS = 3000
+MOST_ROUNDS = 1500
+_SPARSE_SHARE = 0.03
 
 
 def rounds(
@@ -18,10 +20,12 @@ def rounds(
 ) -> Iterator[Array]:
     """The x after each round, from x = 1. Nodes are the last axis, and the others broadcast."""
     lowest = -WALL - np.log(np.maximum(1, demand_rps / capacity_rps))
+    is_sparse = np.count_nonzero(correlation) < _SPARSE_SHARE * correlation.size
+    landing = sparse.csr_array(correlation) if is_sparse else correlation
     x = np.ones(np.broadcast(demand_rps, target).shape)
     log_odds = WALL * x
     while True:
-        excess = (demand_rps * x) @ correlation / capacity_rps - target
+        excess = (demand_rps * x) @ landing / capacity_rps - target
         log_odds = np.clip(log_odds - GAIN * np.minimum(excess, LARGEST_EXCESS), lowest, WALL)
         x = np.where(log_odds < WALL, 1 / (1 + np.exp(-log_odds)), 1.0)
         yield x
@@ -34,7 +38,7 @@ def settle(
     steps = rounds(correlation, demand_rps, capacity_rps, target)
     x = next(steps)
     for later in islice(steps, 49, MOST_ROUNDS * 2 // 3, 50):
-        if np.allclose(later, x, rtol=1e-7, atol=0):
+        if np.allclose(later, x, rtol=1e-6, atol=0):
             return later
         x = later
     late = MOST_ROUNDS // 3

@@ -8,7 +8,8 @@ import numpy as np
 from anycast_emulator.analysis import greedy
 from anycast_emulator.scenario.problem import Array, Problem
 
-TARGETS = (1.0, greedy.FAIR_TARGET, 0.95, 0.9, 0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5)
+TARGETS = (1.0, greedy.FAIR_TARGET, 0.9, 0.8, 0.7, 0.6, 0.5)
+MOST_SENDERS = 10
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Overload:
     node: str
     load_rps: float
     capacity_rps: float
-    senders_rps: dict[str, float]  # by the node that answered them, most first
+    senders_rps: dict[str, float]  # by the node that answered them; the largest few
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ def _outcome(problem: Problem, x: Array, target: float, optimal_ms: float) -> Gr
     def overload(node: int) -> Overload:
         sent_rps = admitted_rps * problem.correlation[:, node]
         sent_rps[node] = 0
-        senders = np.argsort(-sent_rps, kind="stable")[: np.count_nonzero(sent_rps)]
-        by_name = {problem.names[sender]: float(sent_rps[sender]) for sender in senders}
+        senders = np.argsort(-sent_rps, kind="stable")[:MOST_SENDERS]
+        by_name = {problem.names[j]: float(sent_rps[j]) for j in senders if sent_rps[j]}
         return Overload(
             problem.names[node], float(load_rps[node]), float(capacity_rps[node]), by_name
         )

@@ -84,9 +84,10 @@ def _overloads(outcome: GreedyOutcome) -> Iterator[str]:
     yield "Uncontrollably overloaded at the paper's target, by other nodes' users:"
     for each in overloads[:MOST_OVERLOADS]:
         senders = [f"{name} ({amount(rps)})" for name, rps in each.senders_rps.items()]
+        source = "most from" if len(senders) > 3 else "from"
         yield (
             f"  {each.node}: {amount(each.load_rps)} req/s on a capacity of "
-            f"{amount(each.capacity_rps)}, from {listed(senders, 3)}"
+            f"{amount(each.capacity_rps)}, {source} {listed(senders[:3])}"
         )
     if len(overloads) > MOST_OVERLOADS:
         yield f"  ... and {len(overloads) - MOST_OVERLOADS:,} more"
@@ -100,7 +101,11 @@ def _polytope(plan: Plan) -> str:
     if polytope.inside:
         text = f"inside. Demand may grow {growth:,.2f}-fold before {tightest} has no margin left."
     else:
-        outside = [node.name for node in plan.nodes if node.margin_rps < 0]
+        outside = [
+            node.name
+            for node in sorted(plan.nodes, key=lambda node: node.margin_rps)
+            if node.margin_rps < 0
+        ]
         text = (
             f"outside, at {listed(outside, 4)}. Demand would have to fall to "
             f"{100 * growth:.3g}% of this to be inside."

@@ -63,7 +63,7 @@ def _what_prices_buy(outcomes: Sequence[GreedyOutcome], optimal_ms: float) -> st
     opening = f"Use prices. Greedy at {fair.target_utilization:g}"
     if fair.uncontrollable:
         names = listed([overload.node for overload in fair.uncontrollable], 4)
-        text = f"{opening} leaves {names} {amount(fair.over_capacity_rps)} req/s over capacity"
+        text = f"{opening} overloads {names}, by {amount(fair.over_capacity_rps)} req/s"
     elif math.isfinite(fair.gap):
         text = f"{opening} is {percent(fair.gap)} slower than the optimum"
     else:

@@ -80,8 +80,8 @@ def summarize(record: Record) -> Summary:
         model_ms += part.share * part.problem.mean_latency_ms(part_x)
         overloaded |= part.problem.load_rps(part_x) >= part.problem.capacity_rps
         optimal_ms += part.share * part.optimum.mean_latency_ms
-        optimal_x += part.share * part.optimum.x
-        optimal_load += part.share * part.optimum.load_rps
+        optimal_x += part.time_share * part.optimum.x
+        optimal_load += part.time_share * part.optimum.load_rps
 
     capacity = timeline.capacity_rps(record)
     excess = np.nansum(np.maximum(0, record.load_rps - capacity), axis=1) * round_s

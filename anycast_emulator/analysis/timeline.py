@@ -26,6 +26,7 @@ class Stretch:
 class SolvedStretch:
     rounds: slice
     share: float  # of the requests of all the stretches asked for
+    time_share: float
     problem: Problem
     optimum: Optimum
 
@@ -57,12 +58,13 @@ def solve_stretches(record: Record, among: Sequence[Stretch]) -> Iterator[Solved
     if len(among) > MOST_SOLVED:
         picks = np.searchsorted(shares.cumsum(), (np.arange(MOST_SOLVED) + 0.5) / MOST_SOLVED)
         shares = np.bincount(picks, minlength=len(among)) / MOST_SOLVED
+    times = shares / [each.demand_rps or 1 for each in among]
     world = World(record.scenario)
-    for stretch, share in zip(among, shares.tolist(), strict=True):
+    for stretch, share, time in zip(among, shares.tolist(), times / times.sum(), strict=True):
         if share:
             world.advance(stretch.at_s)
             problem = world.problem()
-            yield SolvedStretch(stretch.rounds, share, problem, solve(problem))
+            yield SolvedStretch(stretch.rounds, share, float(time), problem, solve(problem))
 
 
 def capacity_rps(record: Record) -> Array:

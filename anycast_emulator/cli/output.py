@@ -86,7 +86,8 @@ def print_blocks(blocks: Iterable[str | Table]) -> None:
     """Prints tables, and paragraphs wrapped to a readable width."""
     for block in blocks:
         if isinstance(block, str):
-            print(textwrap.fill(block, _WIDTH, break_on_hyphens=False, break_long_words=False))
+            hang = "    " if block.startswith(" ") else ""
+            print(textwrap.fill(block, _WIDTH, subsequent_indent=hang, break_on_hyphens=False))
         else:
             print_table(block)
 

@@ -13,6 +13,7 @@ from anycast_emulator.analysis.report.course import Course, add_optimum
 from anycast_emulator.analysis.summary import Summary
 
 MOST_NODES = 60
+_LOG_TICKS = [digit * 10.0**power for power in range(-3, 7) for digit in (1, 2, 5)]
 # Warm for greedy, which comes first, and cool for prices.
 _WARM = (COLORS[1], COLORS[4], COLORS[6])
 _COOL = (COLORS[0], COLORS[2], COLORS[5], COLORS[3])
@@ -26,7 +27,7 @@ def comparison_report(
     warm, cool = iter(_WARM), iter(_COOL)
     colors = [next(warm if summary.law == "greedy" else cool) for summary in summaries]
 
-    latency = courses[0].chart("ms", height=340, type="log", minorloglabels="complete")
+    latency = courses[0].chart("ms", height=340, type="log", tickvals=_LOG_TICKS)
     excess = courses[0].chart("requests, running total", height=340)
     fullest = courses[0].chart("load / capacity", height=340, tickformat=".0%")
     for summary, course, color in zip(summaries, courses, colors, strict=True):
