@@ -1,0 +1,68 @@
+import contextlib
+from types import SimpleNamespace
+
+import pytest
+
+from agent.admin.api import admin_app
+from agent.config import NodeSettings
+from agent.node import Node
+from agent.schema import HostPort
+from agent.web import serve_http
+from anycast_emulator.clients.browser import Target
+from anycast_emulator.network import datacenter
+from anycast_emulator.network.emulator import Emulator
+from anycast_emulator.network.settings import EmulatorSettings, NodeAddresses
+from anycast_emulator.scenario.loader import load_scenario
+from anycast_emulator.testbed.plan import LOOPBACK, Ports, node_settings
+from anycast_emulator.testbed.remote import new_session, read_world
+
+FREE = HostPort(LOOPBACK, 0)
+
+
+@pytest.fixture
+async def cdn():
+    """Starts real nodes and the emulator, on real sockets, in the test's own loop.
+
+    The nodes do not tick and do not queue, so nothing depends on how fast the machine is.
+    """
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def start(name, *overrides):
+            scenario = load_scenario(name, ["control.tick_s=3600", *overrides])
+            origin = await serve_http(datacenter.answer, FREE, "origin", stack)
+            nodes, addresses = [], []
+            for index in range(len(scenario.nodes)):
+                file = node_settings(
+                    scenario, index, dns=FREE, proxy=FREE, admin=FREE, origin=origin
+                )
+                file["proxy"]["emulate_capacity"] = False
+                nodes.append(node := Node(NodeSettings(**file, keys=["the key of this test"])))
+                await node.start(stack)
+                admin = await serve_http(admin_app(node), FREE, "admin", stack)
+                addresses.append(
+                    NodeAddresses(
+                        host=LOOPBACK,
+                        dns_port=node.dns.addresses[0].port,
+                        proxy_port=node.proxy.addresses[0].port,
+                        admin_port=admin.port,
+                    )
+                )
+            session = await stack.enter_async_context(new_session())
+            listen = Ports(0).emulator(LOOPBACK)
+            emulator = Emulator(
+                EmulatorSettings(scenario=scenario, nodes=addresses, origin=origin, listen=listen),
+                session,
+            )
+            await emulator.start(stack)
+            world = await read_world(session, emulator.addresses.api)
+            return SimpleNamespace(
+                scenario=scenario,
+                nodes=nodes,
+                emulator=emulator,
+                at=emulator.addresses,
+                session=session,
+                stack=stack,
+                target=Target.of_emulator(LOOPBACK, world),
+            )
+
+        yield start
