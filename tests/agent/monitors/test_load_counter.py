@@ -26,5 +26,5 @@ def test_the_series_that_have_the_labels_are_summed():
 
 @pytest.mark.parametrize("text", ["", "<html>", "hits_total NaN", "hits_total{ 5", "hits_total x"])
 def test_a_page_without_the_number_is_not_zero_load(text):
-    with pytest.raises(ValueError, match="."):
+    with pytest.raises(ValueError):
         read(text)
