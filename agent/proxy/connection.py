@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 from aiohttp import HttpVersion11, StreamReader, web
+from aiohttp.hdrs import HOST
 from aiohttp.http import RawRequestMessage
 from aiohttp.streams import EMPTY_PAYLOAD
 
 from agent.proxy.counters import ProxyCounters
+from agent.proxy.exchange import OriginError
 from agent.proxy.gateway import Gateway
 from agent.proxy.messages import CHUNK_BYTES, Request, local_reply
-from agent.proxy.origin import OriginError
 from agent.proxy.upload import MALFORMED, Upload
 from agent.proxy.writing import ReplyWriter, Written
 
@@ -152,7 +153,7 @@ class Connection(web.RequestHandler):
 
     def _read(self, head: RawRequestMessage | web.BaseRequest, target: str) -> Request:
         headers = head.headers
-        host = headers.get("Host", self._service.gateway.zone).lower()  # HTTP/1.0 may send none
+        host = headers.get(HOST, self._service.gateway.zone).lower()  # HTTP/1.0 may send none
         return Request(head.method, target, head.version, headers, self._scheme, host, self._client)
 
     async def serve(self, incoming: web.BaseRequest) -> web.StreamResponse:

@@ -1,6 +1,7 @@
 """Reading header fields, and choosing those that cross the proxy (RFC 9110, section 7.6)."""
 
 import time
+from collections.abc import Callable
 from datetime import UTC
 from email.utils import formatdate, parsedate_to_datetime
 from functools import lru_cache
@@ -38,21 +39,36 @@ def members(headers: Headers, name: str) -> list[str]:
 
 def end_to_end(headers: Headers) -> CIMultiDict[str]:
     """A copy without the fields that concern one connection only."""
-    kept = CIMultiDict(headers)
-    for name in (*_HOP_BY_HOP.intersection(map(str.lower, kept)), *members(kept, "Connection")):
-        kept.popall(name, None)
-    return kept
+    return _without(headers, _is_hop_by_hop)
 
 
 def from_client(headers: Headers) -> CIMultiDict[str]:
     """The end-to-end fields of a request, less those that only a proxy may set."""
-    kept = end_to_end(headers)
-    for name in headers:
-        spelled = name.lower().replace("_", "-")  # CGI and WSGI cannot tell the two apart
-        if spelled in _PROXY_CLAIMS or spelled.startswith("x-forwarded"):
-            kept.popall(name, None)
-    kept.popall("Expect", None)
+    return _without(headers, _is_withheld)
+
+
+def passes_unchanged(name: str) -> bool:
+    """Whether the origin sees a request field, named in lower case, as the client sent it."""
+    return not _is_withheld(name) and name not in ("host", "via")
+
+
+def _without(headers: Headers, unwanted: Callable[[str], bool]) -> CIMultiDict[str]:
+    kept = CIMultiDict(headers)
+    for name in (*filter(unwanted, headers), *members(headers, "Connection")):
+        kept.popall(name, None)
     return kept
+
+
+@lru_cache(maxsize=256)
+def _is_hop_by_hop(name: str) -> bool:
+    return name.lower() in _HOP_BY_HOP
+
+
+@lru_cache(maxsize=256)
+def _is_withheld(name: str) -> bool:
+    spelled = name.lower().replace("_", "-")  # CGI and WSGI cannot tell the two apart
+    claim = spelled in _PROXY_CLAIMS or spelled.startswith("x-forwarded")
+    return claim or spelled in _HOP_BY_HOP or spelled == "expect"
 
 
 def parse_date(value: str | None) -> float | None:

@@ -49,9 +49,13 @@ class Reply:
     """Whether the head tells where the body ends."""
 
 
+def render_fields(headers: Headers) -> str:
+    """Nothing needs escaping: the fields have come through aiohttp's parser, or are ours."""
+    return "\r\n".join([*map(": ".join, headers.items()), ""])
+
+
 def render_head(status: int, reason: str, headers: Headers) -> str:
-    fields = "".join([f"{name}: {value}\r\n" for name, value in headers.items()])
-    return f"HTTP/1.1 {status} {reason}\r\n{fields}"
+    return f"HTTP/1.1 {status} {reason}\r\n{render_fields(headers)}"
 
 
 def local_reply(

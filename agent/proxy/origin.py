@@ -3,34 +3,24 @@
 import asyncio
 import logging
 import math
-import string
 import time
-from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from urllib.parse import quote
 
 import aiohttp
-from aiohttp.http import HttpProcessingError
 from multidict import CIMultiDict
 from yarl import URL
 
 from agent.logs import log
+from agent.proxy.exchange import FAILURES, Exchange, OriginError
 from agent.proxy.headers import combined, date_now, end_to_end, from_client, members
-from agent.proxy.messages import CHUNK_BYTES, Reply, Request, Stream, render_head
+from agent.proxy.messages import Reply, Request, Stream, render_fields, render_head
 from agent.proxy.settings import ProxySettings
 
 IDLE_S = 4.0
 """Under the 5 s after which many servers close an idle connection, perhaps as a POST sets out."""
-MAX_FIELD_BYTES = 32 * 1024
 WARNING_INTERVAL_S = 60.0
-_FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError)
-
-
-class OriginError(Exception):
-    """The origin gave no usable response. `status` is what to tell the client."""
-
-    def __init__(self, status: int) -> None:
-        self.status = status
+_MAX_DISCARDS = 3
+_IDEMPOTENT_METHODS = ("GET", "HEAD", "OPTIONS", "PUT", "DELETE")
 
 
 @dataclass(slots=True)
@@ -58,26 +48,20 @@ class Origin:
         self.reload(settings)
 
     def reload(self, settings: ProxySettings) -> None:
-        """Each request carries these to the one session, so those in flight are not disturbed."""
+        """Requests in flight keep their connections. Idle ones to another origin expire."""
         self._tls = settings.origin_tls()
         self._url = URL(settings.origin)
         self._host = settings.origin_host
+        self._destination: aiohttp.ClientRequest | None = None
         self.timeout_s = settings.origin_timeout_s
-        self._timeout = aiohttp.ClientTimeout(connect=self.timeout_s, sock_read=self.timeout_s)
+        self._timeout = aiohttp.ClientTimeout(connect=self.timeout_s)
 
     def start(self) -> None:
-        self._session = aiohttp.ClientSession(
-            # A pool smaller than the number of clients would let the slow ones starve the rest.
-            connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=IDLE_S),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
-            auto_decompress=False,
-            read_bufsize=CHUNK_BYTES,
-            max_field_size=MAX_FIELD_BYTES,
-        )
+        # A pool smaller than the number of clients would let the slow ones starve the rest.
+        self._pool = aiohttp.TCPConnector(limit=0, keepalive_timeout=IDLE_S)
 
     async def stop(self) -> None:
-        await self._session.close()
+        await self._pool.close()
 
     def headers_for(self, request: Request) -> CIMultiDict[str]:
         """The fields that the origin sees, which are also those that Vary selects by."""
@@ -100,106 +84,71 @@ class Origin:
 
     async def fetch(self, request: Request, headers: CIMultiDict[str]) -> OriginResponse:
         """Returns once the head has arrived. Raises OriginError."""
-        started = time.monotonic()
         try:
-            if request.body is None:
-                response = await self._send(request, headers, None)
-            else:
-                response = await self._upload(request, headers, request.body)
-            body = _take_body(response)
-        except _FAILURES as error:
-            self._warn(error)
-            raise _origin_error(error) from error
-        kept = end_to_end(response.headers)
-        kept.setdefault("Date", date_now())
-        if isinstance(body, bytes) and request.method != "HEAD":
-            if response.status in (204, 304):
-                kept.popall("Content-Length", None)
-            else:
-                kept["Content-Length"] = str(len(body))
-        delay_s = time.monotonic() - started
-        return OriginResponse(response.status, response.reason or "", kept, body, delay_s)
-
-    async def _send(
-        self, request: Request, headers: CIMultiDict[str], body: AsyncIterator[bytes] | None
-    ) -> aiohttp.ClientResponse:
-        target = request.target
-        if not target.isascii():
-            target = quote(target, safe=string.punctuation, errors="surrogateescape")
-        # Built, not joined or parsed: "//other/x" stays a path, and no dot or escape is touched.
-        url = URL.build(
-            scheme=self._url.scheme, authority=self._url.raw_authority, path=target, encoded=True
-        )
-        return await self._session.request(
-            request.method,
-            url,
-            headers=headers,
-            data=body,
-            allow_redirects=False,
-            ssl=self._tls or True,
-            timeout=self._timeout,
-        )
-
-    async def _upload(
-        self, request: Request, headers: CIMultiDict[str], body: AsyncIterator[bytes]
-    ) -> aiohttp.ClientResponse:
-        """aiohttp's timer starts after the body, and misses an origin that stops reading it."""
-        loop = asyncio.get_running_loop()
-        answered = False
-
-        def allow(seconds: float | None) -> None:
-            if not answered and not stall.expired():
-                stall.reschedule(seconds and loop.time() + seconds)
-
-        async def timed() -> AsyncIterator[bytes]:
-            async for chunk in body:
-                allow(self.timeout_s)
-                yield chunk
-                allow(None)
-
-        async with asyncio.timeout(None) as stall:
             try:
-                return await self._send(request, headers, timed())
-            finally:
-                answered = True
+                return await self._fetch(request, headers)
+            except (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError):
+                # The origin may have closed an idle connection just as the request set out.
+                if request.body is not None or request.method not in _IDEMPOTENT_METHODS:
+                    raise
+                return await self._fetch(request, headers)
+        except FAILURES as error:
+            self._warn(error)
+            raise OriginError.of(error) from error
+
+    async def _fetch(self, request: Request, headers: CIMultiDict[str]) -> OriginResponse:
+        started = time.monotonic()
+        head, length = _render_request(request, headers)
+        exchange = await self._connect()
+        try:
+            message = await exchange.begin(request, head, length)
+            codings = members(message.headers, "Transfer-Encoding")
+            if not 200 <= message.code <= 599 or codings not in ([], ["chunked"]):
+                raise aiohttp.ClientPayloadError("a status or a coding that was not asked for")
+            body = exchange.whole_body()
+        except BaseException:
+            exchange.close()
+            raise
+        kept = end_to_end(message.headers)
+        if "Date" not in kept:
+            kept["Date"] = date_now()
+        if message.code in (204, 304):
+            kept.popall("Content-Length", None)
+        elif body is not None and request.method != "HEAD":
+            kept["Content-Length"] = str(len(body))
+        source = exchange if body is None else body
+        return OriginResponse(
+            message.code, message.reason, kept, source, time.monotonic() - started
+        )
+
+    async def _connect(self) -> Exchange:
+        if self._destination is None:
+            loop, tls = asyncio.get_running_loop(), self._tls or True
+            self._destination = aiohttp.ClientRequest("GET", self._url, loop=loop, ssl=tls)
+        destination = self._destination
+        for _ in range(_MAX_DISCARDS):
+            connection = await self._pool.connect(destination, [], self._timeout)
+            protocol = connection.protocol
+            if protocol is not None and not protocol.should_close:
+                return Exchange(connection, protocol, self.timeout_s)
+            connection.close()  # what the origin sent unasked would pass for the response
+        raise aiohttp.ServerDisconnectedError
 
     def _warn(self, error: Exception) -> None:
         now = time.monotonic()
         if now - self._warned_at >= WARNING_INTERVAL_S:
             self._warned_at = now
-            # Other errors quote the URL, whose query may hold a user's secret.
-            cause = (
-                error if isinstance(error, aiohttp.ClientConnectorError) else type(error).__name__
-            )
-            log(logging.WARNING, "origin failed", origin=str(self._url), error=str(cause))
+            # Other errors may quote the response, and so a user's data.
+            connecting = isinstance(error, aiohttp.ClientConnectorError)
+            cause = str(error) if connecting else type(error).__name__
+            log(logging.WARNING, "origin failed", origin=str(self._url), error=cause)
 
 
-def _take_body(response: aiohttp.ClientResponse) -> bytes | Stream:
-    """The whole body if it came with the head, else a stream."""
-    codings = members(response.headers, "Transfer-Encoding")
-    if not 200 <= response.status <= 599 or codings not in ([], ["chunked"]):
-        response.close()
-        raise aiohttp.ClientPayloadError("a status or a transfer coding that was not asked for")
-    if not response.content.is_eof():
-        return _Body(response)
-    with_head = response.content.read_nowait()
-    response.release()
-    return with_head
-
-
-class _Body:
-    def __init__(self, response: aiohttp.ClientResponse) -> None:
-        self._response = response
-
-    async def read(self) -> bytes:
-        try:
-            return await self._response.content.readany()
-        except _FAILURES as error:
-            raise _origin_error(error) from error
-
-    def close(self) -> None:
-        self._response.close()
-
-
-def _origin_error(cause: Exception) -> OriginError:
-    return OriginError(504 if isinstance(cause, TimeoutError) else 502)
+def _render_request(request: Request, headers: CIMultiDict[str]) -> tuple[bytes, int | None]:
+    """The head, with the target just as it came, and the length of the body if it is known."""
+    length = int(headers["Content-Length"]) if "Content-Length" in headers else None
+    if length and request.body is None:  # the origin would take the next request for the body
+        headers["Content-Length"] = "0"
+    framing = "Transfer-Encoding: chunked\r\n" if request.body and length is None else ""
+    text = f"{request.method} {request.target} HTTP/1.1\r\n{render_fields(headers)}{framing}\r\n"
+    return text.encode("utf-8", "surrogateescape"), length

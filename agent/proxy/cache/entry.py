@@ -6,8 +6,8 @@ from typing import Self
 from multidict import CIMultiDict
 
 from agent.proxy.cache import rules
-from agent.proxy.headers import Headers, combined, members
-from agent.proxy.messages import Request, render_head
+from agent.proxy.headers import Headers, combined, members, passes_unchanged
+from agent.proxy.messages import Reply, Request, render_head
 from agent.proxy.origin import OriginResponse
 
 Selection = tuple[tuple[str, str | None], ...]
@@ -18,11 +18,11 @@ Selection = tuple[tuple[str, str | None], ...]
 class Body:
     """Bytes that count against the cache's budget while an entry or a client holds them."""
 
-    data: bytearray = field(default_factory=bytearray)
+    data: bytes | bytearray = field(default_factory=bytearray)
     holders: int = 0
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Entry:
     status: int
     reason: str
@@ -34,7 +34,12 @@ class Entry:
     directives: rules.Directives
     born: float
     """The monotonic time at which the response's age was zero."""
-    lifetime_s: float
+    lifetime_s: int
+    varies_by_ours: bool
+    """Whether Vary names a field that the proxy sets or removes."""
+    hit: Reply | None = None
+    """The reply to a plain request. It holds until the age, in whole seconds, moves on."""
+    hit_until: float = 0.0
 
     @classmethod
     def of(
@@ -43,16 +48,18 @@ class Entry:
         headers = response.headers.copy()
         headers.popall("Age", None)
         headers.popall("Content-Length", None)
+        varied = members(headers, "Vary")
         return cls(
             response.status,
             response.reason,
             headers,
             render_head(response.status, response.reason, headers),
             body,
-            tuple((name, combined(sent, name)) for name in members(headers, "Vary")),
+            tuple((name, combined(sent, name)) for name in varied),
             rules.response_directives(headers),
             now - rules.initial_age_s(response.headers, wall, response.delay_s),
-            rules.lifetime_s(headers, wall),
+            int(rules.lifetime_s(headers, wall)),
+            not all(map(passes_unchanged, varied)),
         )
 
     def select(self, sent: Headers) -> Selection:
@@ -67,13 +74,10 @@ class Entry:
 
     def satisfies(self, asked: rules.Directives, now: float) -> bool:
         """Whether it may be served without a word from the origin."""
-        ttl_s = self.ttl_s(now)
-        if asked is rules.NO_DIRECTIVES:
-            return ttl_s > 0
         too_old = asked.max_age is not None and now - self.born > asked.max_age
         if too_old or "no-cache" in asked.names:
             return False
-        return ttl_s + self._grace_s(asked.max_stale) > (asked.min_fresh or 0)
+        return self.ttl_s(now) + self._grace_s(asked.max_stale) > (asked.min_fresh or 0)
 
     def covers_error(self, asked: rules.Directives, now: float) -> bool:
         """Whether it may be served in place of the origin's error (RFC 5861, section 4)."""

@@ -4,7 +4,7 @@ import asyncio
 
 from agent.proxy.cache.entry import Selection
 from agent.proxy.cache.store import Key
-from agent.proxy.origin import OriginError
+from agent.proxy.exchange import OriginError
 
 Variant = tuple[Key, Selection]
 

@@ -12,9 +12,10 @@ from agent.proxy.cache.replies import reply_from
 from agent.proxy.cache.store import Key, Store
 from agent.proxy.cache.streams import Download
 from agent.proxy.counters import ProxyCounters
+from agent.proxy.exchange import OriginError
 from agent.proxy.headers import Headers
 from agent.proxy.messages import CHUNK_BYTES, Reply, Request, local_reply
-from agent.proxy.origin import Origin, OriginError, OriginResponse
+from agent.proxy.origin import Origin, OriginResponse
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _ERROR_STATUSES = (500, 502, 503, 504)
@@ -30,14 +31,19 @@ class Cache:
     def answer_now(self, request: Request, now: float) -> Reply | None:
         """A hit that is small enough to be written at once."""
         entry = self._find(request)
-        if (
-            entry is None
-            or len(entry.body.data) > CHUNK_BYTES
-            or rules.bypass_reason(request)
-            or not entry.satisfies(rules.request_directives(request.headers), now)
-        ):
+        if entry is None or len(entry.body.data) > CHUNK_BYTES:
             return None
-        return self._serve(entry, request, "hit", "hit", now)
+        plain = rules.is_plain(request)
+        if plain and now < entry.hit_until:
+            self._results["hit"] += 1
+            return entry.hit
+        asked = rules.request_directives(request.headers)
+        if rules.bypass_reason(request) or not entry.satisfies(asked, now):
+            return None
+        reply = self._serve(entry, request, "hit", "hit", now)
+        if plain:
+            entry.hit, entry.hit_until = reply, entry.born + int(now - entry.born) + 1
+        return reply
 
     async def answer(self, request: Request) -> Reply:
         if reason := rules.bypass_reason(request):
@@ -71,13 +77,10 @@ class Cache:
             return self._fail(request, entry, forwarded, error)
 
     def _find(self, request: Request) -> Entry | None:
-        sent = None
         for entry in self._store.variants(_key(request)):
-            if entry.selection:
-                sent = sent or self._origin.headers_for(request)
-                if entry.select(sent) != entry.selection:
-                    continue
-            return entry if entry.is_open_to(request) else None
+            sent = self._origin.headers_for(request) if entry.varies_by_ours else request.headers
+            if not entry.selection or entry.select(sent) == entry.selection:
+                return entry if entry.is_open_to(request) else None
         return None
 
     def _describe_miss(
@@ -173,7 +176,7 @@ class Cache:
         self._flights.learn(key, reusable=entry.lifetime_s > 0)
         put = partial(self._store.put, key, entry, epoch)
         if isinstance(source, bytes):
-            entry.body.data += source
+            entry.body.data = source
             put()
         else:
             response.body = Download(self._store, entry.body, source, put, shared=request.shared)

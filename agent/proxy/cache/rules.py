@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from multidict import istr
+
 from agent.proxy.headers import METHOD_OVERRIDES, Headers, combined, members, parse_date
 from agent.proxy.messages import Request
 
@@ -16,6 +18,10 @@ _HEURISTIC_STATUSES = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 41
 # The others describe one request (its range, its precondition, its credentials, its rate).
 _STORED_STATUSES = _HEURISTIC_STATUSES | {302, 303, 307, 403, 451, 500, 502, 503, 504}
 _FOR_THE_ORIGIN = ("If-Match", "If-Unmodified-Since", *METHOD_OVERRIDES)
+_SPECIAL = tuple(map(istr, (
+    *_FOR_THE_ORIGIN, "Authorization", "Cache-Control", "If-Modified-Since", "If-None-Match",
+    "Pragma", "Range",
+)))  # fmt: skip
 _DIRECTIVE = re.compile(r'([^\s,=]+)(?:\s*=\s*("(?:[^"\\]|\\.)*"|[^,]*))?')
 
 
@@ -40,9 +46,6 @@ class Directives:
     def allows_authorized(self) -> bool:
         """Whether the response may be shared though a request has credentials (section 3.5)."""
         return not self.names.isdisjoint(("public", "must-revalidate", "s-maxage"))
-
-
-NO_DIRECTIVES = Directives()
 
 
 @lru_cache(maxsize=32)
@@ -72,7 +75,13 @@ def request_directives(headers: Headers) -> Directives:
         return response_directives(headers)
     if "Pragma" in headers and "no-cache" in members(headers, "Pragma"):
         return _parse_directives("no-cache")
-    return NO_DIRECTIVES
+    return _parse_directives("")
+
+
+def is_plain(request: Request) -> bool:
+    """Whether any fresh response that matches will do, and all of it. Most requests are so."""
+    asks = request.method == "GET" and request.body is None
+    return asks and request.headers.keys().isdisjoint(_SPECIAL)
 
 
 def bypass_reason(request: Request) -> str | None:

@@ -108,5 +108,5 @@ def _overhead_bytes(key: Key, entry: Entry) -> int:
     """What Python spends beside the body, so that many small responses keep the budget too."""
     fields = len(entry.headers) + len(entry.selection) + len(entry.directives.names)
     selected = sum(len(value or "") for _, value in entry.selection)
-    text = sum(map(len, key)) + 2 * len(entry.head) + selected
+    text = sum(map(len, key)) + 3 * len(entry.head) + selected
     return _ENTRY_BYTES + _FIELD_BYTES * fields + text

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from agent.proxy.cache.entry import Body
 from agent.proxy.cache.store import Store
+from agent.proxy.exchange import OriginError
 from agent.proxy.messages import CHUNK_BYTES, Stream
-from agent.proxy.origin import OriginError
 
 
 class StoredStream:
@@ -50,13 +50,14 @@ class Download:
                     self._overflow = chunk
                     return
                 self._progress.set()
+            self._body.data = bytes(self._body.data)  # without its spare room, and shared by hits
             keep()
 
     async def read(self) -> bytes:
-        data = self._body.data
-        while self._position == len(data) and not self.task.done():
+        while self._position == len(self._body.data) and not self.task.done():
             self._progress.clear()
             await self._progress.wait()
+        data = self._body.data
         if self._position < len(data):
             chunk = bytes(data[self._position : self._position + CHUNK_BYTES])
             self._position += len(chunk)

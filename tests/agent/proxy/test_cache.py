@@ -51,7 +51,9 @@ async def test_a_response_ages_and_expires(rig):
     assert answer.headers["Cache-Status"] == f"ams; hit; ttl={99 - int(age)}"
     rig.handler = responding(headers={"Cache-Control": "max-age=1"})
     await rig.ask("/brief")
+    await rig.ask("/brief")
     await asyncio.sleep(1.05)
+    assert int((await rig.ask()).headers["Age"]) > int(age)
     assert "fwd=stale" in (await rig.ask("/brief")).headers["Cache-Status"]
 
 

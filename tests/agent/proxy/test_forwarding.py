@@ -10,6 +10,8 @@ from aiohttp import web
 
 from tests.agent.proxy.rig import FRESH, hanging, parse, responding, sending, until
 
+UPGRADE = ("Connection: Upgrade", "Upgrade: websocket")
+
 
 def request(line, *fields, body=b""):
     lines = [f"{line} HTTP/1.1", "Host: www.cdn.test", "Connection: close", *fields, "", ""]
@@ -22,16 +24,16 @@ async def echo(request):
 
 async def test_the_origin_sees_the_request_and_who_made_it_and_nothing_else(rig):
     hop_by_hop = ("Connection: X-Hop", "X-Hop: 1", "TE: trailers", "Proxy-Authorization: a")
-    await rig.exchange(request("GET /", "A: 1", "A: 2", "Via: 1.0 office", *hop_by_hop))
+    await rig.exchange(request("GET /", "A: 1", "a: 2", "Via: 1.0 office", *hop_by_hop))
     assert sorted(rig.seen[0].headers.items()) == [
         ("A", "1"),
-        ("A", "2"),
         ("Forwarded", 'for=127.0.0.1;host="www.cdn.test";proto=http'),
         ("Host", "www.cdn.test"),
         ("Via", "1.0 office, 1.1 ams"),
         ("X-Forwarded-For", "127.0.0.1"),
         ("X-Forwarded-Host", "www.cdn.test"),
         ("X-Forwarded-Proto", "http"),
+        ("a", "2"),
     ]
 
 
@@ -142,6 +144,35 @@ async def test_an_upgrade_is_an_ordinary_request(rig):
     assert "Upgrade" not in rig.seen[0].headers
 
 
+@pytest.mark.parametrize("fields", [(), ("Connection: Content-Length",), UPGRADE])
+async def test_the_origin_agrees_on_where_a_body_ends(rig, fields):
+    inner = b"GET /inner HTTP/1.1\r\nHost: a\r\n\r\n"
+    rig.handler = echo
+    sent = request("POST /", f"Content-Length: {len(inner)}", *fields, body=inner)
+    assert parse(await rig.exchange(sent)).read() == inner
+    await rig.ask("/next")
+    assert [seen.path for seen in rig.seen] == ["/", "/next"]
+    assert rig.seen[0].protocol is rig.seen[1].protocol
+
+
+async def test_a_response_that_nobody_asked_for_reaches_nobody(rig):
+    await rig.ask()
+    rig.seen[0].transport.write(b"HTTP/1.1 408 Idle\r\nContent-Length: 0\r\n\r\n")
+    await asyncio.sleep(0.05)
+    assert (await rig.ask(method="POST", data=b"body")).status == 200
+
+
+async def test_early_hints_are_skipped_and_do_not_stop_the_clock(rig):
+    async def handler(request):
+        request.transport.write(b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n")
+        return await (hanging if request.path == "/never" else responding())(request)
+
+    rig.handler = handler
+    assert (await rig.ask()).body == b"hello"
+    rig.reload(origin_timeout_s=0.1)
+    assert (await rig.ask("/never")).status == 504
+
+
 async def test_a_client_that_expects_100_is_invited(rig):
     rig.handler = echo
     answer = await rig.ask(method="PUT", data=b"body", expect100=True)
@@ -194,16 +225,17 @@ async def test_an_upload_flows_before_it_ends(rig):
     assert (await rig.ask(method="POST", data=body())).body == b"firstsecond"
 
 
-async def test_an_upload_is_never_retried_without_its_body(rig):
+async def test_a_read_is_retried_and_an_upload_is_not(rig):
     async def hang_up_once(request):
         rig.handler = echo
         await request.read()
         return await sending(b"")(request)
 
-    await rig.ask()
+    rig.handler = hang_up_once
+    assert (await rig.ask()).status == 200
     rig.handler = hang_up_once
     assert (await rig.ask(method="PUT", data=b"body")).status == 502
-    assert len(rig.seen) == 2
+    assert len(rig.seen) == 3
 
 
 async def test_an_origin_may_refuse_an_upload_early(rig):
@@ -259,6 +291,7 @@ async def test_half_a_body_does_not_look_whole(rig, headers, ending):
         b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab",
         b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
         b"HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
+        b"HTTP/1.1 200 O\rB: 2\r\nContent-Length: 0\r\n\r\n",
         b"HTTP/1.1 200 OK\r\nA: 1\rB: 2\r\nContent-Length: 0\r\n\r\n",
     ],
 )
