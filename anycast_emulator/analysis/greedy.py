@@ -12,6 +12,8 @@ from anycast_emulator.scenario.problem import Array
 FAIR_TARGET = 0.85
 """The target utilization that makes greedy a fair rival; the paper's is 1."""
 MOST_ROUNDS = 1500
+MOST_WORK = 5e8
+"""Rounds times entries of the matrix: a dense one of 1,000 nodes gets fewer rounds."""
 _SPARSE_SHARE = 0.03
 
 
@@ -36,12 +38,13 @@ def settle(
 ) -> Array:
     """The x at rest. With three nodes or more it may circle for ever: then its late mean."""
     steps = rounds(correlation, demand_rps, capacity_rps, target)
+    most = int(np.clip(MOST_WORK / np.count_nonzero(correlation), 300, MOST_ROUNDS))
     x = next(steps)
-    for later in islice(steps, 49, MOST_ROUNDS * 2 // 3, 50):
+    for later in islice(steps, 49, most * 2 // 3, 50):
         if np.allclose(later, x, rtol=1e-6, atol=0):
             return later
         x = later
-    late = MOST_ROUNDS // 3
+    late = most // 3
     return sum(islice(steps, late), np.zeros_like(x)) / late
 
 
@@ -53,5 +56,6 @@ def uncontrollable(correlation: Array, admitted_rps: Array, capacity_rps: Array)
 
 def foreign_load_rps(correlation: Array, admitted_rps: Array) -> Array:
     """Σ_{j≠i} C_ji·y_j: the part of each proxy's load that its own node cannot steer."""
-    load_rps: Array = admitted_rps @ (correlation - np.diag(np.diag(correlation)))
-    return load_rps
+    crossing = correlation.copy()
+    np.fill_diagonal(crossing, 0)
+    return admitted_rps @ crossing

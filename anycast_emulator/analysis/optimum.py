@@ -35,18 +35,14 @@ class Optimum:
 
 def solve(problem: Problem) -> Optimum:
     """The x with the least mean latency. A node without demand gets its first user's best x."""
-    active = problem.demand_rps > 0
-    x = None if active.any() else np.zeros(len(active))
-    if x is None and np.count_nonzero(problem.correlation) > _DENSE_ENTRIES:
-        x = _climb_dual(problem)
+    busy = problem.demand_rps > 0
+    dense = np.count_nonzero(problem.correlation) > _DENSE_ENTRIES
+    x = _climb_dual(problem) if dense and busy.any() else None
     if x is None:
-        x = np.zeros(len(active))
-        x[active] = np.clip(_admitted_rps(problem, active) / problem.demand_rps[active], 0, 1)
-        snapped = np.where(abs(x - x.round()) < _SNAP, x.round(), x)
-        x = min(snapped, x, key=problem.mean_latency_ms)
+        x = _solve_cones(problem)
     load_rps = problem.load_rps(x)
     price_ms = problem.service_ms / (1 - load_rps / problem.capacity_rps) ** 2
-    x = np.where(active, x, problem.correlation @ price_ms < problem.datacenter_rtt_ms)
+    x = np.where(busy, x, problem.correlation @ price_ms < problem.datacenter_rtt_ms)
     return Optimum(x, load_rps, price_ms, problem.mean_latency_ms(x))
 
 
@@ -92,6 +88,17 @@ def _climb_dual(problem: Problem) -> Array | None:
     return None
 
 
+def _solve_cones(problem: Problem) -> Array:
+    # A node for which even an idle edge is no better than the data center stays at x = 0.
+    dearest_ms = problem.datacenter_rtt_ms + 2 * problem.congestion_ms_per_rps * problem.demand_rps
+    active = (problem.demand_rps > 0) & (problem.correlation @ problem.service_ms < dearest_ms)
+    x = np.zeros(len(active))
+    if active.any():
+        x[active] = np.clip(_admitted_rps(problem, active) / problem.demand_rps[active], 0, 1)
+    snapped = np.where(abs(x - x.round()) < _SNAP, x.round(), x)
+    return min(snapped, x, key=problem.mean_latency_ms)
+
+
 def _admitted_rps(problem: Problem, active: np.ndarray) -> Array:
     """Solves for (v, u, w), all near 1 in any units: y = most·v and q = w / slack."""
     demand = problem.demand_rps[active]
@@ -109,7 +116,7 @@ def _admitted_rps(problem: Problem, active: np.ndarray) -> Array:
     senders, proxies = reach.shape
     linear = np.concatenate([-saving_ms * most_rps, weight, weight / slack])
     squared = np.concatenate([2 * congestion * most_rps**2, np.zeros(2 * proxies)])
-    unit = max(float(saving_ms @ most_rps) / senders, 1e-9)
+    unit = float(saving_ms @ most_rps) / senders
 
     # Clarabel wants b − A·(v, u, w) in each cone. Here w·h ≥ u² with h = (1 − u) / slack
     # reads |(w − h, 2u)| ≤ w + h.

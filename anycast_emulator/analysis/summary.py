@@ -68,27 +68,22 @@ def summarize(record: Record) -> Summary:
         raise UserError("the run ended before its first round; give it a longer --duration")
     half, round_s = record.second_half, record.round_s
     names = record.scenario.names
+    steps = timeline.stretches(record, half)
+    pools = timeline.pooled(steps)
+    best = _against_optimum(record, steps)
+    judged = best if len(pools) == len(steps) else _against_optimum(record, pools)
 
-    def mean(series: Array, rounds: slice = half) -> Array:
-        return _weighted_mean(series[rounds], round_s[rounds])
-
-    model_ms = optimal_ms = 0.0
-    optimal_x, optimal_load = np.zeros((2, len(names)))
-    overloaded = np.zeros(len(names), dtype=bool)
-    for part in timeline.solve_stretches(record, timeline.stretches(record, half)):
-        part_x = np.nan_to_num(mean(record.x, part.rounds))
-        model_ms += part.share * part.problem.mean_latency_ms(part_x)
-        overloaded |= part.problem.load_rps(part_x) >= part.problem.capacity_rps
-        optimal_ms += part.share * part.optimum.mean_latency_ms
-        optimal_x += part.time_share * part.optimum.x
-        optimal_load += part.time_share * part.optimum.load_rps
+    def mean(series: Array) -> Array:
+        return timeline.weighted_mean(series[half], round_s[half])
 
     capacity = timeline.capacity_rps(record)
     excess = np.nansum(np.maximum(0, record.load_rps - capacity), axis=1) * round_s
     demand, shed = mean(record.demand_rps), mean(record.shed_rps)
     columns = [mean(record.x), mean(record.load_rps), mean(record.price_ms)]
-    columns += [mean(record.path_price_ms), demand, mean(capacity), shed, optimal_x, optimal_load]
-    latency_ms = float(_weighted_mean(record.latency_ms[half], (record.served_rps * round_s)[half]))
+    columns += [mean(record.path_price_ms), demand, mean(capacity), shed, best.x, best.load_rps]
+    latency_ms = float(
+        timeline.weighted_mean(record.latency_ms[half], (record.served_rps * round_s)[half])
+    )
     shed_rps = float(np.nansum(shed))
     requests_rps = shed_rps + float(np.nan_to_num(mean(record.served_rps)))
     control_rps = float(np.nansum(mean(record.control_rps)))
@@ -106,23 +101,39 @@ def summarize(record: Record) -> Summary:
             for name, row in zip(names, np.column_stack(columns).tolist(), strict=True)
         ],
         mean_latency_ms=finite(latency_ms),
-        model_latency_ms=finite(model_ms),
-        optimal_latency_ms=optimal_ms,
-        gap=finite(max(0.0, model_ms / optimal_ms - 1)) if optimal_ms else 0.0,
+        model_latency_ms=finite(best.latency_ms * (1 + judged.gap)),
+        optimal_latency_ms=best.latency_ms,
+        gap=finite(judged.gap),
         shed_fraction=shed_rps / requests_rps if requests_rps else 0.0,
         control_overhead=control_rps / requests_rps if requests_rps else 0.0,
         requests_over_capacity=float(excess[half].sum()),
         requests_over_capacity_whole_run=float(excess.sum()),
-        overloaded=[name for name, over in zip(names, overloaded, strict=True) if over],
+        overloaded=[name for name, over in zip(names, judged.overloaded, strict=True) if over],
         warnings=list(record.warnings),
         clients=record.clients,
     )
 
 
-def _weighted_mean(series: Array, weights: Array) -> Array:
-    """Over rounds, leaving out what was not measured; NaN where nothing was."""
-    measured = np.isfinite(series)
-    weights = np.nan_to_num(weights)
-    with np.errstate(invalid="ignore"):
-        mean: Array = weights @ np.where(measured, series, 0) / (weights @ measured)
-    return mean
+@dataclass(frozen=True)
+class _Yardstick:
+    """The optimum over some stretches, and how the run's mean x in each compares."""
+
+    x: Array
+    load_rps: Array
+    latency_ms: float
+    gap: float
+    overloaded: Array
+
+
+def _against_optimum(record: Record, stretches: list[timeline.Stretch]) -> _Yardstick:
+    model_ms = optimal_ms = 0.0
+    x, load_rps, overloaded = np.zeros((3, len(record.scenario.nodes)))
+    for part in timeline.solve_stretches(record, stretches):
+        problem, optimum = part.problem, part.optimum
+        model_ms += part.request_share * problem.mean_latency_ms(part.stretch.x)
+        optimal_ms += part.request_share * optimum.mean_latency_ms
+        x += part.time_share * optimum.x
+        load_rps += part.time_share * optimum.load_rps
+        overloaded += problem.load_rps(part.stretch.x) >= problem.capacity_rps
+    gap = max(0.0, model_ms / optimal_ms - 1) if optimal_ms else 0.0
+    return _Yardstick(x, load_rps, optimal_ms, gap, overloaded)

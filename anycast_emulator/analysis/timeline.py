@@ -1,7 +1,7 @@
 """A run cut into stretches during which the world stands still, and the optimum of each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,22 +10,26 @@ from anycast_emulator.analysis.record import Record
 from anycast_emulator.scenario.problem import Array, Problem
 from anycast_emulator.scenario.world import World
 
-# A day-long trace changes the world hundreds of times; this many of its states are solved.
 MOST_SOLVED = 60
+"""A day-long trace changes the world hundreds of times; this many of its states are solved."""
+LEAST_POOLED_ROUNDS = 10
 
 
 @dataclass(frozen=True)
 class Stretch:
     rounds: slice
     at_s: float  # a moment inside it
+    length_s: float
+    after_event: bool
     capacity_rps: Array
-    demand_rps: float
+    demand_rps: Array
+    x: Array  # the mean
 
 
 @dataclass(frozen=True)
 class SolvedStretch:
-    rounds: slice
-    share: float  # of the requests of all the stretches asked for
+    stretch: Stretch
+    request_share: float  # of all the stretches asked for
     time_share: float
     problem: Problem
     optimum: Optimum
@@ -33,38 +37,57 @@ class SolvedStretch:
 
 def stretches(record: Record, rounds: slice = slice(None)) -> list[Stretch]:
     """A round belongs to the world in force at its midpoint."""
-    world = World(record.scenario)
-    first, stop, _ = rounds.indices(len(record.t_s))
-    midpoints_s = (record.t_s - record.round_s / 2).tolist()
-    starts: list[tuple[int, Array, float]] = []
-    demand = None
+    world, round_s = World(record.scenario), record.round_s
+    first, stop, _ = rounds.indices(len(round_s))
+    midpoints_s = (record.t_s - round_s / 2).tolist()
+    starts = []
+    demand_rps = None
     for index in range(first, stop):
         events = world.advance(midpoints_s[index])
-        before, demand = demand, world.demand_rps
-        if events or demand is not before:
-            starts.append((index, world.capacity_rps, float(world.demand_rps.sum())))
-    stops = [start for start, _, _ in starts[1:]] + [stop]
-    return [
-        Stretch(slice(start, end), midpoints_s[start], capacity_rps, demand_rps)
-        for (start, capacity_rps, demand_rps), end in zip(starts, stops, strict=True)
-    ]
+        if events or world.demand_rps is not demand_rps:
+            demand_rps = world.demand_rps
+            starts.append((index, bool(events), world.capacity_rps, demand_rps))
+
+    found = []
+    stops = [start for start, *_ in starts[1:]] + [stop]
+    for (start, after_event, capacity, demand), end in zip(starts, stops, strict=True):
+        span = slice(start, end)
+        x = np.nan_to_num(weighted_mean(record.x[span], round_s[span]))
+        length_s = float(round_s[span].sum())
+        found.append(Stretch(span, midpoints_s[start], length_s, after_event, capacity, demand, x))
+    return found
+
+
+def pooled(among: Sequence[Stretch]) -> list[Stretch]:
+    """Joins the steps of a fast trace, because the x of a round or two is no mean."""
+
+    def short(stretch: Stretch) -> bool:
+        return bool(stretch.rounds.stop - stretch.rounds.start < LEAST_POOLED_ROUNDS)
+
+    pools: list[Stretch] = []
+    for stretch in among:
+        if pools and short(pools[-1]) and short(stretch) and not stretch.after_event:
+            stretch = _joined(pools.pop(), stretch)
+        pools.append(stretch)
+    return pools
 
 
 def solve_stretches(record: Record, among: Sequence[Stretch]) -> Iterator[SolvedStretch]:
     """Solves every stretch, or a sample spaced evenly by requests when there are too many."""
-    round_s = record.round_s
-    requests = np.array([each.demand_rps * round_s[each.rounds].sum() for each in among])
-    shares = requests / requests.sum() if requests.any() else np.full(len(among), 1 / len(among))
+    rates = np.array([each.demand_rps.sum() for each in among])
+    rates = rates if rates.any() else rates + 1
+    shares = rates * [each.length_s for each in among]
+    shares /= shares.sum()
     if len(among) > MOST_SOLVED:
         picks = np.searchsorted(shares.cumsum(), (np.arange(MOST_SOLVED) + 0.5) / MOST_SOLVED)
         shares = np.bincount(picks, minlength=len(among)) / MOST_SOLVED
-    times = shares / [each.demand_rps or 1 for each in among]
+    times = shares / np.where(rates > 0, rates, 1)
     world = World(record.scenario)
     for stretch, share, time in zip(among, shares.tolist(), times / times.sum(), strict=True):
         if share:
             world.advance(stretch.at_s)
-            problem = world.problem()
-            yield SolvedStretch(stretch.rounds, share, float(time), problem, solve(problem))
+            problem = replace(world.problem(), demand_rps=stretch.demand_rps)
+            yield SolvedStretch(stretch, share, float(time), problem, solve(problem))
 
 
 def capacity_rps(record: Record) -> Array:
@@ -73,3 +96,24 @@ def capacity_rps(record: Record) -> Array:
     for stretch in stretches(record):
         capacities[stretch.rounds] = stretch.capacity_rps
     return capacities
+
+
+def weighted_mean(series: Array, weights: Array) -> Array:
+    """Over rounds, leaving out what was not measured; NaN where nothing was."""
+    measured = np.isfinite(series)
+    weights = np.nan_to_num(weights)
+    with np.errstate(invalid="ignore"):
+        mean: Array = weights @ np.where(measured, series, 0) / (weights @ measured)
+    return mean
+
+
+def _joined(first: Stretch, second: Stretch) -> Stretch:
+    early, late = (each.demand_rps * each.length_s for each in (first, second))
+    requests, length_s = early + late, first.length_s + second.length_s
+    return replace(
+        first,
+        rounds=slice(first.rounds.start, second.rounds.stop),
+        length_s=length_s,
+        demand_rps=requests / length_s,
+        x=(early * first.x + late * second.x) / np.where(requests > 0, requests, 1),
+    )

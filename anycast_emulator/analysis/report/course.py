@@ -78,6 +78,6 @@ def add_optimum(figure: go.Figure, record: Record, course: Course) -> None:
     edges = np.append(0, record.t_s) / course.time_unit_s
     times, latencies_ms = [], []
     for part in timeline.solve_stretches(record, timeline.stretches(record)):
-        times += [edges[part.rounds.start], edges[part.rounds.stop]]
+        times += [edges[part.stretch.rounds.start], edges[part.stretch.rounds.stop]]
         latencies_ms += [part.optimum.mean_latency_ms or math.nan] * 2
     add_line(figure, "optimum", times, latencies_ms, **GUIDE)
