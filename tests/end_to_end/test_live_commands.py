@@ -41,14 +41,17 @@ needs_ps = pytest.mark.skipif(not shutil.which("ps"), reason="needs ps")
 def test_cutting_fastcontrol_off_changes_the_outcome(tmp_path):
     """The two runs share the machine, which also shows that runs do not collide."""
     run = ["run", CASES / "two-node.toml", "--duration", 20, "--json"]
+    halved = ["demand_rps=100", "capacity_rps=70", "service_ms=7.143", "congestion_ms_per_rps=0.5"]
+    run += [f"--set=nodes.*.{setting}" for setting in halved]  # the same optimum, for less CPU
     with (
         started(*run, "--series", tmp_path / "series.csv") as whole,
         started(*run, "--set", "network.control_loss=1") as cut,
     ):
         with_prices, without = result_of(whole), result_of(cut)
     (a, b), (cut_a, cut_b) = with_prices["nodes"], without["nodes"]
-    assert a["x"] < 0.6 < 0.9 < cut_a["x"]
-    assert b["load_rps"] < 140 < cut_b["load_rps"]
+    # Only b's price can tell a that it is a's users who should leave: the optimum is (0.22, 0.69).
+    assert a["x"] < 0.5 < b["x"]
+    assert cut_b["x"] < cut_a["x"]
     assert with_prices["control_overhead"] > 0
     assert with_prices["optimal_latency_ms"] == pytest.approx(61.706, rel=1e-3)
     with (tmp_path / "series.csv").open() as file:
