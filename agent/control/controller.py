@@ -1,7 +1,7 @@
 """One node's control loop: listeners count, a tick decides, and listeners follow the decision.
 
 It has no clock and no sockets, so a live node and the simulator drive the same code. `now` is a
-monotonic time in seconds. `wall` is Unix time, and serves only to stamp and check tokens.
+monotonic time in seconds. `wall` is Unix time, and serves only to pace, stamp and check tokens.
 """
 
 import math
@@ -22,13 +22,23 @@ from agent.control.state import ControlState
 
 SHORTEST_ROUND = 0.2
 """In ticks. A shorter round has too few counts to decide on, and joins the next."""
-LONGEST_ROUND = 5.0
-"""In ticks. After a longer one the process was frozen, and its counts say nothing of rates."""
+LONGEST_ROUND = 3.0
+"""In ticks. A longer round was a freeze: it counted too little, and the next will too much."""
 ALLOWANCE_DEVIATIONS = 3.0
 """The room above a limit that keeps chance alone from reaching it."""
 
 
 class Controller:
+    decision: Decision
+    """The law's latest."""
+    x: float
+    """The share of edge answers in force: the decision's, unless it is pinned."""
+    edge_answers_left: float
+    """The edge answers that the decision's limit still allows in this round."""
+    spreads_answers: bool
+    """Edge answers are evenly spaced, not drawn one by one."""
+    _draw: float
+
     def __init__(
         self,
         name: str,
@@ -48,6 +58,7 @@ class Controller:
         self._queries = 0.0
         self._arrivals = 0.0
         self._round_began = now
+        self._frozen = False
         self._pinned_x: float | None = None
         self.channel = self._new_channel()
         self._start_from(Decision(settings.x, 0.0, 0.0, "the node has just started", Observation()))
@@ -74,20 +85,22 @@ class Controller:
         self._arrivals += count
 
     def tick(self, now: float) -> Decision:
+        """Ends a round. If its counts are of no use, the same decision object is returned again."""
         settings = self._context.settings
         elapsed_s = now - self._round_began
         if elapsed_s < SHORTEST_ROUND * settings.tick_s:
             return self.decision
         queries, arrivals = self._queries, self._arrivals
         self._queries, self._arrivals, self._round_began = 0.0, 0.0, now
-        if elapsed_s > max(LONGEST_ROUND * settings.tick_s, 1.0):
-            self._follow(self.decision)
-            return self.decision
-        query_rate = self._demand.update(queries, elapsed_s, self._context.ttl_s)
         path_price_ms, delay_s = None, settings.feedback_delay_s
         if self.channel:
             path_price_ms = self.channel.measure(elapsed_s, self.decision.price_ms)
             delay_s = max(delay_s, self.channel.observed_delay_s)
+        thawing, self._frozen = self._frozen, elapsed_s > max(LONGEST_ROUND * settings.tick_s, 1.0)
+        if self._frozen != thawing:
+            self._follow(self.decision)
+            return self.decision
+        query_rate = self._demand.update(queries, elapsed_s, self._context.ttl_s)
         return self.decide(
             Observation(
                 elapsed_s,

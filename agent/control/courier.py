@@ -48,7 +48,7 @@ class Courier:
             return []
         tokens = [
             Token(category.node + channel.node, min(category.weight, LARGEST_VALUE), wall)
-            for category in channel.take(TICKETS_PER_ANSWER)
+            for category in channel.take(TICKETS_PER_ANSWER, wall)
         ]
         self.counters.tickets_issued += len(tokens)
         return [f"t={self._tickets.sign(token)}" for token in tokens]

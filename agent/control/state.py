@@ -6,7 +6,7 @@ from pydantic import Field
 
 from agent.schema import Model, Share
 
-_Amount = Annotated[float, Field(ge=0, le=1e30)]
+_Amount = Annotated[float, Field(ge=0, le=1e60)]
 
 
 class ControlState(Model):

@@ -12,6 +12,7 @@ from anycast_emulator.cli import (
     load,
     matrix,
     node,
+    overhead,
     paper,
     run,
     scenarios,
@@ -42,6 +43,7 @@ app.command()(simulate.simulate)
 app.command()(node.node)
 app.command()(solve.solve)
 app.command()(compare.compare)
+app.command()(overhead.overhead)
 app.command()(paper.paper)
 app.command()(scenarios.scenarios)
 app.command()(generate.generate)

@@ -24,6 +24,8 @@ HEARTBEAT = 0.2
 STEADY_MEMORY_S = 300.0
 MOVING_MEMORY_S = 2.0
 FORGOTTEN_AFTER_S = 600.0
+CARRIED_S = 1.0
+"""How long a ticket waits for a client to ask."""
 ID_BYTES = 8
 
 
@@ -64,6 +66,7 @@ class FastControl(Channel):
         self.categories = _categories(context)
         self._issuers: dict[bytes, _Issuer] = {}
         self._count = 0.0
+        self._asked_at = math.inf
         self._path_price_ms: float | None = None
 
     def configure(self, context: Context) -> None:
@@ -78,12 +81,12 @@ class FastControl(Channel):
             budget_rps = category.budget_rps
             category.rate_rps = min(max(paper_rps, HEARTBEAT * budget_rps), budget_rps)
             category.weight = paper_rps / category.rate_rps
-            # What no client came for is carried for one round, to ride out uneven asking.
-            fresh = category.rate_rps * settings.tick_s
-            category.due = min(category.due, fresh + 1) + fresh
 
-    def take(self, most: int) -> list[Category]:
+    def take(self, most: int, wall: float) -> list[Category]:
         """The category of each ticket to hand to one client."""
+        since_s, self._asked_at = max(0.0, wall - self._asked_at), wall
+        for each in self.categories:
+            each.due = min(each.due + each.rate_rps * since_s, each.rate_rps * CARRIED_S + 1)
         taken = []
         for _ in range(most):
             category = max(self.categories, key=lambda c: c.due, default=None)

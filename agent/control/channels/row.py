@@ -95,7 +95,7 @@ class LearnedRow:
         for name, proxy in self._proxies.items():
             price_ms = None if name == own_name else proxy.price_ms
             weighted_ms += proxy.weight * (own_price_ms if price_ms is None else price_ms)
-        return weighted_ms / self._total
+        return weighted_ms / self._total if self._total else own_price_ms
 
     def _moved(self, recent: float) -> bool:
         scale = recent / self._total

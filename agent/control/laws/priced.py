@@ -15,6 +15,8 @@ STUCK_CEILING = 2.0
 BLIND_UTILIZATION = 0.8
 """A node that hears no prices sends the edge no more than this share of its own capacity."""
 
+HOLD_S = 5.0
+"""How long a restarted node keeps its stored x while it waits for prices."""
 ASSUMED_QUEUE_S = 1.0
 DRAIN_GAIN = 0.06
 """The share of a backlog to work off in one loop delay."""
@@ -27,6 +29,8 @@ class PricedLaw(Law):
         super().__init__(context, start)
         self.price_ms = start.price_ms
         self._backlog = 0.0
+        self._start_x = start.x
+        self._hold_s = HOLD_S if start.observation.demand_rps > 0 else 0.0
 
     @abstractmethod
     def update_price(self, seen: Observation) -> float:
@@ -37,10 +41,14 @@ class PricedLaw(Law):
         """The demand to send to the edge, from 0 to `most_rps`."""
 
     def limit_rps(self) -> float | None:
+        """The most demand to admit in the next round, if the law sets a limit."""
         return None
 
     def decide(self, seen: Observation) -> Decision:
         price_ms = self.update_price(seen)
+        self._hold_s = self._hold_s - seen.elapsed_s if seen.path_price_ms is None else 0.0
+        if self._hold_s > 0:
+            return Decision(self._start_x, price_ms, price_ms, "waiting for the first prices", seen)
         demand_rps = seen.demand_rps
         blind_rps = BLIND_UTILIZATION * self.context.costs.capacity_rps
         if seen.path_price_ms is None:

@@ -50,13 +50,15 @@ class TicketCarrier(Carrier):
         self._categories = [c for channel in self._channels for c in channel.categories]
         self._issuer = np.repeat(range(len(nodes)), [len(c.categories) for c in self._channels])
         self._target = np.array([position[c.node] for c in self._categories], dtype=int)
+        self._due = np.zeros(len(self._categories))
+        self._tick_s = scenario.control.tick_s
 
     def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
-        due = np.array([category.due for category in self._categories])
+        rates_rps = np.array([category.rate_rps for category in self._categories])
         weights = np.array([category.weight for category in self._categories])
-        issued = self._chance.whole(due) * (requests[self._issuer] > 0)
-        for category, left in zip(self._categories, (due - issued).tolist(), strict=True):
-            category.due = left
+        self._due += rates_rps * self._tick_s * (requests[self._issuer] > 0)
+        issued = self._chance.whole(self._due).copy()
+        self._due -= issued
         reach = routes.correlation[self._issuer, self._target] * self._survival
         arrived = self._chance.binomial(issued, reach)
 

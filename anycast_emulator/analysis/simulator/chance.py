@@ -13,7 +13,7 @@ class Expectation:
         return mean
 
     def binomial(self, count: Array, chance: ArrayLike) -> Array:
-        return count * np.asarray(chance, dtype=float)
+        return np.asarray(count * np.asarray(chance), dtype=float)
 
     def multinomial(self, count: Array, chances: Array) -> Array:
         return count[:, None] * chances
