@@ -1,7 +1,5 @@
 """Bytes in, bytes out: no sockets and no clock."""
 
-import logging
-
 from agent.dns.counters import DnsCounters
 from agent.dns.fast_path import FastPath
 from agent.dns.message import (
@@ -17,8 +15,7 @@ from agent.dns.message import (
 from agent.dns.settings import DnsSettings
 from agent.dns.steering import DualStack, Steering
 from agent.dns.zone import Echo, Outcome, Steered, Tickets, Zone
-
-log = logging.getLogger(__name__)
+from agent.logs import logger
 
 
 class Responder:
@@ -46,7 +43,7 @@ class Responder:
         except Exception:
             if not self._failure_logged:
                 self._failure_logged = True
-                log.exception("A DNS query failed; further failures are only counted")
+                logger.exception("a DNS query failed; further failures are only counted")
             return self._pack(read_header(packet), Reply(Rcode.SERVFAIL), tcp)
 
     def respond_in_full(self, packet: bytes, source: str, now: float, tcp: bool) -> bytes | None:

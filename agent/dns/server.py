@@ -1,7 +1,6 @@
 """The name server: one responder behind UDP and TCP listeners."""
 
 import contextlib
-import errno
 import socket
 from ipaddress import ip_address
 
@@ -11,16 +10,12 @@ from agent.dns.settings import DnsSettings
 from agent.dns.steering import Steering
 from agent.dns.tcp import TcpListener
 from agent.dns.udp import AddressListener, UdpListener, WildcardListener
-from agent.errors import UserError
 from agent.schema import HostPort
+from agent.web import listen_failure
 
 __all__ = ["DnsServer", "Steering"]
 
 _TRIES_FOR_A_FREE_PORT = 20
-_REMEDIES = {
-    errno.EADDRINUSE: "Stop what uses that port, or change dns.listen.",
-    errno.EACCES: "Ports below 1024 need root or CAP_NET_BIND_SERVICE; or change dns.listen.",
-}
 
 
 class DnsServer:
@@ -77,9 +72,7 @@ def _bind_pair(
                 return udp, tcp
         except OSError as error:
             if not (tries_left := tries_left - 1):
-                remedy = _REMEDIES.get(error.errno or 0, "Give dns.listen an address of this host.")
-                message = f"DNS cannot listen on {address}: {error.strerror}. {remedy}"
-                raise UserError(message) from None
+                raise listen_failure("DNS", address, error) from None
 
 
 def _bind(address: HostPort, kind: socket.SocketKind, owner: contextlib.ExitStack) -> socket.socket:

@@ -15,7 +15,7 @@ from tests.agent.dns.support import DUAL_STACK, make_settings
 
 _SOURCE = "198.51.100.1"
 _INPUTS_A_TICK = 20
-_REMEMBERED_TOKENS = 5000  # more than are issued in a lifetime, so that some expire
+_REMEMBERED_TOKENS = 10_000  # more than are issued in a lifetime, so that some expire
 
 
 class _Node:

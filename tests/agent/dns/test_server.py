@@ -114,7 +114,7 @@ async def test_a_taken_port_is_named_and_nothing_stays_open(start, kind):
     with socket.socket(type=kind) as squatter:
         squatter.bind(("127.0.0.1", 0))
         taken = f"127.0.0.1:{squatter.getsockname()[1]}"
-        with pytest.raises(UserError, match=f"{taken}.*dns.listen"):
+        with pytest.raises(UserError, match=f"DNS cannot listen on {taken}"):
             await start(listen=[str(first.addresses[0]), taken])
     assert (await start(listen=str(first.addresses[0]))).healthy
 
