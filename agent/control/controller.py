@@ -66,7 +66,7 @@ class Controller:
     def steer(self, counted: bool) -> bool:
         """Whether to answer one DNS query with the edge. Only `counted` queries are demand."""
         if not counted:
-            return self._random() < self.x
+            return self._random() < self.x and self.edge_answers_left >= 1
         self._queries += 1
         self._draw = (self._draw + self.x) % 1 if self.spreads_answers else self._random()
         if self._draw < self.x and self.edge_answers_left >= 1:
