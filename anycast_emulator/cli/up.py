@@ -35,16 +35,27 @@ def up(
 
 
 async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool) -> None:
+    from contextlib import AsyncExitStack
+
     from agent.process import first_of
+    from agent.schema import HostPort
     from anycast_emulator.cli.live import Progress, warn
     from anycast_emulator.testbed.background import BackgroundUsers
+    from anycast_emulator.testbed.dashboard.server import reserve, serve_dashboard
     from anycast_emulator.testbed.directions import directions
     from anycast_emulator.testbed.experiment import rounds
     from anycast_emulator.testbed.local import local_testbed
+    from anycast_emulator.testbed.plan import LOOPBACK
     from anycast_emulator.testbed.remote import new_session
 
-    async with local_testbed(scenario, port=port, seed=seed) as testbed, new_session() as session:
-        print(directions(testbed, testbed.emulator.api), flush=True)
+    async with AsyncExitStack() as stack:
+        listen = HostPort(LOOPBACK, port)
+        with reserve(listen):
+            testbed = await stack.enter_async_context(local_testbed(scenario, port=port, seed=seed))
+        admin_urls = [node.admin_url for node in testbed.nodes]
+        dashboard = await serve_dashboard(listen, testbed.emulator.api, admin_urls, None, stack)
+        session = await stack.enter_async_context(new_session())
+        print(directions(testbed, dashboard), flush=True)
         background = BackgroundUsers(testbed.emulator.api, seed)
 
         async def show() -> None:

@@ -1,18 +1,43 @@
-"""The dashboard's routes."""
+"""The dashboard's routes, and the loop behind them."""
 
+import asyncio
+import math
+import socket
 from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
+from typing import Literal
 
 from aiohttp import web
-from pydantic import SecretStr
+from pydantic import SecretStr, TypeAdapter
 
-from agent.errors import UserError
-from agent.schema import HostPort
-from agent.web import serve_http
+from agent.errors import InputError, UserError
+from agent.files import suggest, validate
+from agent.logs import logger
+from agent.schema import HostPort, Model
+from agent.web import listen_failure, read_json, serve_http
+from anycast_emulator.testbed.dashboard.guard import add_headers, guard
+from anycast_emulator.testbed.dashboard.link import Link
+from anycast_emulator.testbed.dashboard.view import State
+from anycast_emulator.testbed.dashboard.watcher import ROUND_S, Watcher
 from anycast_emulator.testbed.remote import new_session, read_scenario, read_world
 
 _STATIC = Path(__file__).with_name("static")
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_STATE: TypeAdapter[State | None] = TypeAdapter(State | None)
+
+
+class NodeChange(Model):
+    state: Literal["down", "up"]
+
+
+class LawChange(Model):
+    law: str
 
 
 async def serve_dashboard(
@@ -27,23 +52,109 @@ async def serve_dashboard(
     `admin_urls` are in the scenario's order. The emulator and the nodes need not be up yet.
     """
     session = await stack.enter_async_context(new_session())
+    dashboard = _Dashboard(Link(session, emulator_api, admin_urls, token))
+    stack.push_async_callback(dashboard.stop)
+    return await serve_http(dashboard.app(), listen, "the dashboard", stack)
 
-    async def page(_: web.Request) -> web.FileResponse:
-        return web.FileResponse(_STATIC / "index.html")
 
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
+def reserve(listen: HostPort) -> socket.socket:
+    """Holds the dashboard's port while the rest of a testbed starts."""
+    try:
+        return socket.create_server(listen)
+    except OSError as error:
+        raise listen_failure("the dashboard", listen, error) from None
 
-    async def pass_through(request: web.Request) -> web.Response:
+
+class _Dashboard:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._watcher: Watcher | None = None
+        self._loop = asyncio.create_task(self._keep_watching())
+
+    async def stop(self) -> None:
+        self._loop.cancel()
+        await asyncio.wait([self._loop])
+        if self._watcher:
+            await self._watcher.crowds.end_due(math.inf)
+
+    def app(self) -> web.Application:
+        app = web.Application(middlewares=[guard])
+        app.on_response_prepare.append(add_headers)
+        app.router.add_get("/", _static)
+        for file in _STATIC.iterdir():
+            if file.suffix in _MEDIA_TYPES:
+                app.router.add_get(f"/{file.name}", _static)
+        app.router.add_get("/healthz", _healthz)
+        app.router.add_get("/world", self._pass_through)
+        app.router.add_get("/scenario", self._pass_through)
+        app.router.add_get("/state", self._get_state)
+        app.router.add_post("/nodes/{name}/crowd", self._post_crowd)
+        app.router.add_post("/nodes/{name}/state", self._post_state)
+        app.router.add_post("/law", self._post_law)
+        return app
+
+    async def _keep_watching(self) -> None:
+        while True:
+            await asyncio.gather(self._watch(), asyncio.sleep(ROUND_S))
+
+    async def _watch(self) -> None:
+        try:
+            if self._watcher is None:
+                with suppress(UserError):
+                    scenario = await read_scenario(self._link.session, self._link.emulator)
+                    self._watcher = Watcher(self._link, scenario)
+            if self._watcher:
+                await self._watcher.observe()
+        except Exception:  # one bad round must not freeze the page for good
+            logger.exception("the dashboard lost a round")
+
+    async def _pass_through(self, request: web.Request) -> web.Response:
         read = read_world if request.path == "/world" else read_scenario
         try:
-            return web.json_response(text=(await read(session, emulator_api)).model_dump_json())
+            body = await read(self._link.session, self._link.emulator)
         except UserError:
-            raise web.HTTPBadGateway(text="the emulator does not answer\n") from None
+            raise UserError("the emulator does not answer") from None
+        return web.json_response(text=body.model_dump_json())
 
-    app = web.Application()
-    app.router.add_get("/", page)
-    app.router.add_get("/healthz", healthz)
-    app.router.add_get("/world", pass_through)
-    app.router.add_get("/scenario", pass_through)
-    return await serve_http(app, listen, "the dashboard", stack)
+    async def _get_state(self, request: web.Request) -> web.Response:
+        """null until the emulator has answered once."""
+        try:
+            after_s = float(request.query.get("after_s", -1))
+        except ValueError:
+            raise InputError("after_s: write a number") from None
+        state = self._watcher and self._watcher.state(after_s)
+        return web.json_response(body=_STATE.dump_json(state))
+
+    async def _post_crowd(self, request: web.Request) -> web.Response:
+        await self._started().crowds.start(self._node(request))
+        return web.Response(status=204)
+
+    async def _post_state(self, request: web.Request) -> web.Response:
+        change = validate(NodeChange, await read_json(request), "request")
+        await self._link.post_event(self._node(request), state=change.state)
+        return web.Response(status=204)
+
+    async def _post_law(self, request: web.Request) -> web.Response:
+        change = validate(LawChange, await read_json(request), "request")
+        await self._started().laws.choose(change.law)
+        return web.Response(status=204)
+
+    def _started(self) -> Watcher:
+        if self._watcher is None:
+            raise UserError("the emulator has not answered yet")
+        return self._watcher
+
+    def _node(self, request: web.Request) -> str:
+        name, names = request.match_info["name"], self._started().names
+        if name not in names:
+            raise InputError(f"there is no such node; {suggest(name, names)}")
+        return name
+
+
+async def _static(request: web.Request) -> web.Response:
+    file = _STATIC / (request.path.removeprefix("/") or "index.html")
+    return web.Response(text=file.read_text("utf-8"), content_type=_MEDIA_TYPES[file.suffix])
+
+
+async def _healthz(_: web.Request) -> web.Response:
+    return web.Response(text="ok\n")

@@ -1,0 +1,68 @@
+"""Switches every node's law, and repeats it to a node that was away or has restarted."""
+
+import asyncio
+from collections.abc import Sequence
+
+from agent.admin.status import Status
+from agent.control.laws import LAWS
+from agent.control.settings import ControlTuning
+from agent.errors import InputError, UserError
+from agent.files import suggest
+from anycast_emulator.analysis.greedy import FAIR_TARGET
+from anycast_emulator.testbed.dashboard.link import Link
+
+
+def law_label(law: str, target_utilization: float) -> str:
+    aims_lower = law == "greedy" and target_utilization < 1
+    return f"greedy at {target_utilization:g}" if aims_lower else law
+
+
+class LawSwitch:
+    """It tells each process once, so a later change at one node's admin port stands."""
+
+    def __init__(self, link: Link, tuning: ControlTuning) -> None:
+        own = tuning.target_utilization
+        targets = sorted({1.0, FAIR_TARGET, own}, reverse=True)
+        self.choices: dict[str, dict[str, str | float]] = {
+            law_label(law, target): {"law": law, "target_utilization": target}
+            for law in sorted(LAWS, key=lambda law: not LAWS[law].priced)
+            for target in (targets if law == "greedy" else [own])
+        }
+        self._link = link
+        self._chosen: str | None = None
+        self._untold: set[int] = set()
+        self._ticks = [0] * len(link.admin_urls)
+        self._lock = asyncio.Lock()
+
+    async def choose(self, label: str) -> None:
+        if label not in self.choices:
+            raise InputError(f"there is no such law; {suggest(label, list(self.choices))}")
+        async with self._lock:
+            self._chosen = label
+            self._untold = set(range(len(self._ticks)))
+            failures = await self._tell(label, list(self._untold))
+            if len(failures) == len(self._ticks):
+                self._chosen = None
+                raise failures[0]
+
+    async def follow(self, statuses: Sequence[Status | None]) -> None:
+        async with self._lock:
+            for node, status in enumerate(statuses):
+                if status is None or status.ticks < self._ticks[node]:
+                    self._untold.add(node)
+                self._ticks[node] = status.ticks if status else 0
+            if self._chosen:
+                await self._tell(self._chosen, [node for node in self._untold if statuses[node]])
+
+    async def _tell(self, label: str, nodes: Sequence[int]) -> list[UserError]:
+        failures = []
+
+        async def tell(node: int) -> None:
+            try:
+                await self._link.patch_settings(node, self.choices[label])
+                self._untold.discard(node)
+            except UserError as error:
+                failures.append(error)
+
+        await asyncio.gather(*map(tell, nodes))
+        return failures

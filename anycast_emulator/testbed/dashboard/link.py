@@ -1,0 +1,58 @@
+"""The dashboard's line to the emulator and the nodes, any of which may be away."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import aiohttp
+from pydantic import SecretStr
+
+from agent.admin.status import Status
+from agent.errors import UserError
+from agent.schema import HostPort
+from anycast_emulator.network.view import WorldView
+from anycast_emulator.testbed.remote import read_statuses, read_world
+
+_TIMEOUT_S = 2.0
+
+
+@dataclass(frozen=True)
+class Link:
+    """A change that fails raises UserError."""
+
+    session: aiohttp.ClientSession
+    emulator: HostPort
+    admin_urls: Sequence[str]
+    token: SecretStr | None
+
+    async def world(self) -> WorldView | None:
+        try:
+            async with asyncio.timeout(_TIMEOUT_S):
+                return await read_world(self.session, self.emulator)
+        except (UserError, TimeoutError):
+            return None
+
+    async def statuses(self) -> list[Status | None]:
+        return await read_statuses(self.session, self.admin_urls, _TIMEOUT_S)
+
+    async def post_event(self, node: str, **change: str | float) -> None:
+        url = f"http://{self.emulator}/events"
+        await self._change("the emulator", "POST", url, {"node": node, **change})
+
+    async def patch_settings(self, node: int, change: Mapping[str, str | float]) -> None:
+        url = self.admin_urls[node]
+        await self._change(f"the node at {url}", "PATCH", f"{url}/settings", change)
+
+    async def _change(
+        self, whom: str, method: str, url: str, body: Mapping[str, str | float]
+    ) -> None:
+        headers = {"Authorization": f"Bearer {self.token.get_secret_value()}"} if self.token else {}
+        try:
+            async with (
+                asyncio.timeout(_TIMEOUT_S),
+                self.session.request(method, url, json=body, headers=headers) as response,
+            ):
+                if not response.ok:
+                    raise UserError(f"{whom} refused: {(await response.text()).strip()}")
+        except (OSError, aiohttp.ClientError):
+            raise UserError(f"{whom} does not answer") from None

@@ -1,0 +1,68 @@
+// The page of one testbed. Few nodes get a row each; many get tiles, and a row for the chosen one.
+
+import { timeline } from "./chart.js";
+import { byId, html, setText } from "./dom.js";
+import { fullestOf, showFigures } from "./figures.js";
+import { showFlows } from "./flows.js";
+import { showLatency } from "./latency.js";
+import { highestPrice, Row, Tile } from "./nodes.js";
+import { utilization } from "./numbers.js";
+
+const MOST_ROWS = 8;
+
+export class Page {
+  #laws;
+  #rows;
+  #tiles;
+  #chosen = null;
+  #shown;
+
+  /** `act(path, body)` asks the server for a change. */
+  constructor({ scenario, nodes, laws, channel }, act) {
+    document.title = `${scenario} · fastcontrol`;
+    setText(byId("scenario"), scenario);
+    const count = nodes.length === 1 ? "1 node" : `${nodes.length} nodes`;
+    setText(byId("subtitle"), `${count} · synthetic users · ${channel} channel`);
+
+    const many = nodes.length > MOST_ROWS;
+    this.#laws = laws.map((law) => html("button", "", law));
+    for (const button of this.#laws) button.onclick = () => act("law", { law: button.textContent });
+    this.#rows = many ? [new Row(act)] : nodes.map(() => new Row(act));
+    this.#tiles = many ? nodes.map((_, index) => new Tile(() => this.#choose(index))) : [];
+    byId("laws").append(html("span", "", "Law"), ...this.#laws);
+    byId("rows").append(...this.#rows.map((row) => row.element));
+    byId("tiles").append(...this.#tiles.map((tile) => tile.element));
+    document.querySelector("main").hidden = false;
+  }
+
+  show(state, frames) {
+    this.#shown = [state, frames];
+    const law = commonestLaw(state.nodes);
+    const nodes = state.nodes.map((node, index) => {
+      const points = frames.map((frame) => frame.nodes[index]);
+      const now = { state: points.at(-1).state, used: utilization(points) };
+      return { ...node, ...now, points, differs: node.law !== law };
+    });
+    if (this.#tiles.length) this.#chosen ??= nodes.indexOf(fullestOf(nodes));
+    const [time, focus] = [timeline(frames), nodes[this.#chosen]];
+
+    for (const button of this.#laws) button.ariaPressed = button.textContent === law;
+    showFigures(frames, nodes);
+    showLatency(frames, time);
+    showFlows(state.flows, nodes, focus);
+    this.#rows.forEach((row, index) => row.show(focus ?? nodes[index], time));
+    const topPrice = Math.max(...nodes.map(highestPrice));
+    this.#tiles.forEach((tile, at) => tile.show(nodes[at], time, topPrice, at === this.#chosen));
+  }
+
+  #choose(index) {
+    this.#chosen = index;
+    this.show(...this.#shown);
+  }
+}
+
+function commonestLaw(nodes) {
+  const laws = nodes.map((node) => node.law).filter(Boolean);
+  const groups = [...Map.groupBy(laws, (law) => law).values()];
+  return groups.sort((a, b) => b.length - a.length)[0]?.[0];
+}

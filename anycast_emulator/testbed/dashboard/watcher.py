@@ -1,0 +1,148 @@
+"""Reads the testbed once a round, and remembers the last few minutes."""
+
+import asyncio
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+from agent.admin.status import Status
+from agent.control.laws import LAWS
+from anycast_emulator.analysis.optimum import Optimum
+from anycast_emulator.analysis.wording import listed
+from anycast_emulator.network.view import RegionView, WorldView
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.testbed.dashboard.crowds import Crowds
+from anycast_emulator.testbed.dashboard.laws import LawSwitch, law_label
+from anycast_emulator.testbed.dashboard.link import Link
+from anycast_emulator.testbed.dashboard.traffic import Traffic, restarted
+from anycast_emulator.testbed.dashboard.view import Frame, NodeNow, NodePoint, NodeState, State
+from anycast_emulator.testbed.dashboard.yardstick import Yardstick
+
+ROUND_S = 1.0
+ROUNDS_KEPT = 180
+_ROUNDS_IN_FLOWS = 5
+
+
+class Watcher:
+    def __init__(self, link: Link, scenario: Scenario) -> None:
+        self.names = scenario.names
+        self.crowds = Crowds(link)
+        self.laws = LawSwitch(link, scenario.control)
+        self._link = link
+        self._scenario = scenario
+        self._yardstick = Yardstick(scenario)
+        self._instance = secrets.token_hex(8)
+        self._began = time.monotonic()
+        self._frames: deque[Frame] = deque(maxlen=ROUNDS_KEPT)
+        self._worlds: deque[WorldView] = deque(maxlen=_ROUNDS_IN_FLOWS + 1)
+        self._statuses: Sequence[Status | None] = [None] * len(self.names)
+        self._facts: dict[str, dict[str, str]] = {}
+
+    async def observe(self) -> None:
+        """One round."""
+        await self.crowds.end_due(time.monotonic())
+        t_s = round(time.monotonic() - self._began, 3)
+        world, statuses = await asyncio.gather(self._link.world(), self._link.statuses())
+        if world and tuple(region.name for region in world.regions) != self.names:
+            world = None  # another testbed's
+        traffic = self._count(world)
+        optimum = world and await self._yardstick.optimum(world, statuses, traffic)
+        points = [
+            _point(node, status, world and world.regions[node], optimum)
+            for node, status in enumerate(statuses)
+        ]
+        self._statuses = statuses
+        self._frames.append(
+            Frame(
+                t_s=t_s,
+                nodes=points,
+                latency_ms=traffic and traffic.latency_ms,
+                optimal_latency_ms=optimum and optimum.mean_latency_ms,
+                edge_rps=traffic and traffic.edge_rps,
+                datacenter_rps=traffic and traffic.datacenter_rps,
+                failed_rps=traffic and traffic.failed_rps,
+                notes=list(self._changes(points)),
+            )
+        )
+        await self.laws.follow(statuses)
+
+    def state(self, after_s: float) -> State:
+        """The present, and the frames later than `after_s`."""
+        worlds = self._worlds
+        return State(
+            instance=self._instance,
+            scenario=self._scenario.name,
+            channel=self._scenario.control.channel,
+            laws=list(self.laws.choices),
+            emulator_up=bool(worlds),
+            history_s=ROUNDS_KEPT * ROUND_S,
+            nodes=self._nodes(),
+            flows=Traffic.between(worlds[0], worlds[-1]).flows if len(worlds) > 1 else [],
+            frames=[frame for frame in self._frames if frame.t_s > after_s],
+        )
+
+    def _count(self, world: WorldView | None) -> Traffic | None:
+        worlds = self._worlds
+        if world is None or (worlds and restarted(worlds[-1], world)):
+            worlds.clear()
+        if world:
+            worlds.append(world)
+        return Traffic.between(worlds[-2], worlds[-1]) if len(worlds) > 1 else None
+
+    def _nodes(self) -> list[NodeNow]:
+        return [
+            NodeNow(
+                name=name,
+                law=status and law_label(status.law, status.target_utilization),
+                reason=status and status.reason,
+                channel_silent=bool(status and status.channel_silent),
+                crowd_left_s=self.crowds.left_s(name),
+            )
+            for name, status in zip(self.names, self._statuses, strict=True)
+        ]
+
+    def _changes(self, points: Sequence[NodePoint]) -> Iterator[str]:
+        """Notes come from what is seen, so they also cover changes that were made elsewhere."""
+        changed: dict[str, list[str]] = {}
+        for node, point in zip(self._nodes(), points, strict=True):
+            facts = self._facts.setdefault(node.name, {})
+            now = {
+                "state": point.state,
+                "crowd": "crowd over" if node.crowd_left_s is None else "flash crowd",
+                "law": node.law,
+            }
+            for topic, fact in now.items():
+                if fact is not None:
+                    if facts.get(topic, fact) != fact:
+                        changed.setdefault(fact, []).append(node.name)
+                    facts[topic] = fact
+        for fact, names in changed.items():
+            who = listed(names) if len(names) < 3 else f"{len(names)} nodes"
+            yield fact if len(names) == len(self.names) else f"{who}: {fact}"
+
+
+def _point(
+    node: int, status: Status | None, region: RegionView | None, optimum: Optimum | None
+) -> NodePoint:
+    if status is None:
+        return NodePoint("dead")
+    state = _state(status, region)
+    if state != "up":
+        return NodePoint(state, status.capacity_rps, status.load_rps)
+    priced = LAWS[status.law].priced
+    return NodePoint(
+        state=state,
+        capacity_rps=status.capacity_rps,
+        load_rps=status.load_rps,
+        x=status.x,
+        price_ms=status.price_ms if priced else None,
+        optimal_x=optimum and float(optimum.x[node]),
+        optimal_price_ms=float(optimum.price_ms[node]) if optimum and priced else None,
+    )
+
+
+def _state(status: Status, region: RegionView | None) -> NodeState:
+    if region and region.taken_down:
+        return "down"
+    return "up" if status.ready else "unready"

@@ -1,0 +1,108 @@
+"""The optimum of the world as it is now, which the measured latency is held against."""
+
+import asyncio
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from agent.admin.status import Status
+from agent.errors import UserError
+from anycast_emulator.analysis.optimum import Optimum, solve
+from anycast_emulator.network.view import WorldView
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.scenario.problem import Array, Problem
+from anycast_emulator.scenario.world import World
+from anycast_emulator.testbed.dashboard.traffic import Traffic
+
+_ROUNDS = 10
+# In standard deviations. The stated demand is exact if it holds at all, so it gets more credit.
+_STATED_TOLERANCE = 4.5
+_MEASURED_TOLERANCE = 2.5
+
+
+class Demand:
+    """What the emulator states, unless the requests that it counts contradict that.
+
+    They do under `fastcontrol load`, or without background users. An estimate stands until it is
+    contradicted in turn, so that counting noise does not move the optimum.
+    """
+
+    def __init__(self, stated_rps: Array) -> None:
+        self._stated_rps = self._rps = stated_rps
+        self._recent: deque[Traffic] = deque(maxlen=_ROUNDS)
+
+    def update(self, stated_rps: Array, traffic: Traffic | None) -> Array:
+        if not np.array_equal(stated_rps, self._stated_rps):
+            self._rps = np.maximum(0, stated_rps + (self._rps - self._stated_rps))
+            self._stated_rps = stated_rps
+            self._recent.clear()  # this round's count mixes the old demand with the new
+        elif traffic:
+            self._recent.append(traffic)
+            span_s = sum(each.elapsed_s for each in self._recent)
+            counts = np.sum([each.demand_rps * each.elapsed_s for each in self._recent], axis=0)
+            if _deviations(counts, stated_rps * span_s) < _STATED_TOLERANCE:
+                self._rps = stated_rps
+            elif _deviations(counts, self._rps * span_s) > _MEASURED_TOLERANCE:
+                self._rps = counts / span_s
+        return self._rps
+
+
+def _deviations(counts: Array, expected: Array) -> float:
+    """The worst of the nodes and their total. A Poisson count's root deviates by 1/2."""
+    seen, due = (np.sqrt(np.append(each, each.sum())) for each in (counts, expected))
+    return 2 * float(abs(seen - due).max())
+
+
+class Yardstick:
+    def __init__(self, scenario: Scenario) -> None:
+        self._at_start = World(scenario).problem()
+        self._demand = Demand(self._at_start.demand_rps)
+        self._solved: Problem | None = None
+        self._optimum: Optimum | None = None
+
+    async def optimum(
+        self, world: WorldView, statuses: Sequence[Status | None], traffic: Traffic | None
+    ) -> Optimum | None:
+        """None without demand, or if the solver fails."""
+        problem = self._problem(world, statuses, traffic)
+        if self._solved is None or _differ(problem, self._solved):
+            self._solved = problem
+            try:
+                busy = problem.demand_rps.any()
+                self._optimum = await asyncio.to_thread(solve, problem) if busy else None
+            except UserError:
+                self._optimum = None
+        return self._optimum
+
+    def _problem(
+        self, world: WorldView, statuses: Sequence[Status | None], traffic: Traffic | None
+    ) -> Problem:
+        position = {name: index for index, name in enumerate(self._at_start.names)}
+        stated_rps = np.zeros(len(position))
+        correlation = np.zeros_like(self._at_start.correlation)
+        for row, region in zip(correlation, world.regions, strict=True):
+            row[[position[proxy] for proxy in region.row]] = list(region.row.values())
+            if region.dns_node is not None:
+                stated_rps[position[region.dns_node]] += region.demand_rps
+        # An operator may have changed a node's capacity without the emulator's knowledge.
+        capacity_rps = [
+            status.capacity_rps if status else region.capacity_rps
+            for status, region in zip(statuses, world.regions, strict=True)
+        ]
+        answering = [region.dns_node == region.name for region in world.regions]
+        return replace(
+            self._at_start,
+            correlation=correlation,
+            demand_rps=self._demand.update(stated_rps, traffic) * answering,
+            capacity_rps=np.array(capacity_rps),
+        )
+
+
+def _differ(one: Problem, other: Problem) -> bool:
+    return not (
+        np.array_equal(one.demand_rps, other.demand_rps)
+        and np.array_equal(one.capacity_rps, other.capacity_rps)
+        and np.array_equal(one.correlation, other.correlation)
+    )
