@@ -1,12 +1,12 @@
 """`fastcontrol overhead`: the gap to the optimum against control traffic, loss and delay."""
 
-import sys
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.progress import progress_bar
 
 DEFAULT_S = 600.0
 
@@ -32,9 +32,10 @@ def overhead(
     output.check_writable(report)
     duration_s = options.duration_of(world, duration, DEFAULT_S)
     trials, points = plan(world), []
-    for trial in trials:
-        points.append(measure(trial, duration_s, range(seed, seed + runs)))
-        print(f"Measured point {len(points)} of {len(trials)}", file=sys.stderr)
+    with progress_bar(len(trials)) as progress:
+        for trial in trials:
+            points.append(measure(trial, duration_s, range(seed, seed + runs)))
+            progress(len(points))
 
     title = f"{world.name}: control traffic under {world.control.law}"
     setting = f"Simulated, second half of {duration_s:,.0f} s, {counted(runs, 'run')} a point"

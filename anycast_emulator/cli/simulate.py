@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.progress import progress_bar
 
 DEFAULT_DURATION_S = 600.0
 
@@ -39,9 +40,6 @@ def simulate(
     trace_values: options.TraceValues = None,
 ) -> None:
     """Run a scenario in virtual time, for 600 s or the length of its trace."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from anycast_emulator.analysis import simulator
     from anycast_emulator.analysis.advice import channel_warnings
 
@@ -55,15 +53,8 @@ def simulate(
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     duration_s = options.duration_of(loaded, duration, DEFAULT_DURATION_S)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=duration_s)
+    with progress_bar(duration_s) as progress:
         record = simulator.simulate(
-            loaded,
-            duration_s,
-            seed,
-            ideal=ideal,
-            noise_free=noise_free,
-            progress=lambda t_s: bar.update(task, completed=t_s),
+            loaded, duration_s, seed, ideal=ideal, noise_free=noise_free, progress=progress
         )
     output.emit(replace(record, warnings=warnings), as_json=as_json, series=series, report=report)

@@ -23,7 +23,8 @@ _PANELS: dict[Sweep, tuple[int, Callable[[Point], float]]] = {
 }
 _CAPTION = (
     "The model latency of the second half's mean x, over the optimum. Loss and delay are varied "
-    f"at the scenario's budgets. Gaps under {LEAST_GAP}% are drawn at {LEAST_GAP}%."
+    f"at the scenario's budgets. Gaps under {LEAST_GAP}% are drawn at {LEAST_GAP}%, "
+    "and an overloaded proxy at the top."
 )
 
 
@@ -68,7 +69,7 @@ def _figure(points: Sequence[Point]) -> go.Figure:
         type="log",
         range=[math.log10(LEAST_GAP) - 0.2, math.log10(OVERLOADED) + 0.2],
         tickvals=[LEAST_GAP, 0.1, 1, 10, OVERLOADED],
-        ticktext=[f"{LEAST_GAP}%", "0.1%", "1%", "10%", "overloaded"],
+        ticktext=[f"{LEAST_GAP}%", "0.1%", "1%", "10%", "100%+"],
     )
     figure.update_yaxes(title="gap to the optimum", col=1)
     figure.update_xaxes(title="tickets or probes per 100 requests", type="log", dtick=1, col=1)

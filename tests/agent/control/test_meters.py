@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from agent.control.meters import DemandMeter, RateMeter
+
+
+def estimates(rates, seed=1):
+    meter = RateMeter()
+    counts = np.random.default_rng(seed).poisson(rates)
+    return np.array([meter.update(int(count), 1.0, 60.0) for count in counts])
+
+
+@pytest.mark.parametrize("rate", [0.5, 20, 1e6])
+def test_a_steady_rate_is_far_quieter_than_its_counts(rate):
+    error = estimates([rate] * 1000)[100:] - rate
+    assert np.sqrt(np.mean(error**2)) < 0.15 * np.sqrt(rate)
+
+
+@pytest.mark.parametrize(("after", "rounds"), [(2000, 1), (20, 1), (0, 1), (250, 10)])
+def test_a_change_is_followed_as_soon_as_it_shows(after, rounds):
+    assert estimates([200] * 100 + [after] * rounds)[-1] == pytest.approx(after, abs=3 * after**0.5)
+
+
+def test_resolvers_that_ask_in_waves_read_as_a_steady_rate():
+    meter = DemandMeter()
+    rates = [meter.update(500 * (second % 5 == 0), 1.0, ttl_s=5) for second in range(100)]
+    assert rates[20:] == pytest.approx([100] * 80, rel=0.1)
