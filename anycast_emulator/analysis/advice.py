@@ -19,9 +19,11 @@ def channel_warnings(scenario: Scenario, *, ideal: bool = False) -> list[str]:
     control = scenario.control
     warnings = []
     if control.law == "dual" and (flat := uncongested(scenario)):
+        effect = "settles only because the auto step softens that"
         warnings.append(
-            f"With congestion_ms_per_rps = 0 (at {listed(flat)}) dual switches x between 0 and 1 "
-            "and may never settle. Use --law primal-dual."
+            f"With congestion_ms_per_rps = 0 (at {listed(flat)}) dual's best x is 0 or 1, and it "
+            f"{effect if control.step == 'auto' else 'may never settle'}. "
+            "Use --law primal-dual, which needs no congestion."
         )
     priced = control.law in ("dual", "primal-dual")
     ticketed = priced and control.channel == "fastcontrol" and not ideal

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,7 @@ def rounds(
     """The x after each round, from x = 1. Nodes are the last axis, and the others broadcast."""
     lowest = -WALL - np.log(np.maximum(1, demand_rps / capacity_rps))
     is_sparse = np.count_nonzero(correlation) < _SPARSE_SHARE * correlation.size
-    landing = sparse.csr_array(correlation) if is_sparse else correlation
+    landing: Any = sparse.csr_array(correlation) if is_sparse else correlation
     x = np.ones(np.broadcast(demand_rps, target).shape)
     log_odds = WALL * x
     while True:

@@ -11,6 +11,7 @@ counts only if the duality gap proves it.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -121,19 +122,14 @@ def _admitted_rps(problem: Problem, active: np.ndarray) -> Array:
     # Clarabel wants b − A·(v, u, w) in each cone. Here w·h ≥ u² with h = (1 − u) / slack
     # reads |(w − h, 2u)| ≤ w + h.
     own, each = sparse.eye_array(senders), sparse.eye_array(proxies)
-    matrix = sparse.block_array(
-        [
-            [sparse.csr_array(reach.T * most_rps), -each, None],
-            [sparse.vstack([-own, own]), None, None],
-            [
-                None,
-                sparse.kron(sparse.diags_array(1 / slack), [[1], [-1], [0]])
-                + sparse.kron(each, [[0], [0], [-2]]),
-                sparse.kron(each, [[-1], [-1], [0]]),
-            ],
-        ],
-        format="csc",
-    )
+    by_h, by_u, by_w = np.array([[1.0, -1, 0], [0, 0, -2], [-1, -1, 0]])[:, :, None]
+    in_u = sparse.kron(sparse.diags_array(1 / slack), by_h) + sparse.kron(each, by_u)
+    blocks: list[list[Any]] = [
+        [sparse.csr_array(reach.T * most_rps), -each, None],
+        [sparse.vstack([-own, own]), None, None],
+        [None, in_u, sparse.kron(each, by_w)],
+    ]
+    matrix = sparse.block_array(blocks, format="csc")
     bounds = np.concatenate(
         [np.zeros(proxies + senders), np.ones(senders), np.kron(1 / slack, [1, -1, 0])]
     )

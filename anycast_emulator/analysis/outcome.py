@@ -66,5 +66,7 @@ def _outcome(problem: Problem, x: Array, target: float, optimal_ms: float) -> Gr
         latency_ms=latency_ms,
         gap=max(0.0, latency_ms / optimal_ms - 1) if optimal_ms else 0.0,
         over_capacity_rps=float((load_rps - capacity_rps)[stuck].sum()),
-        uncontrollable=sorted(map(overload, stuck), key=lambda o: o.capacity_rps - o.load_rps),
+        uncontrollable=sorted(
+            map(overload, stuck.tolist()), key=lambda o: o.capacity_rps - o.load_rps
+        ),
     )

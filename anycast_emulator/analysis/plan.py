@@ -18,6 +18,7 @@ from anycast_emulator.scenario.model import Scenario
 @dataclass(frozen=True)
 class NodePlan:
     name: str
+    up: bool
     x: float = 0.0
     load_rps: float = 0.0
     price_ms: float = 0.0
@@ -27,7 +28,6 @@ class NodePlan:
     margin_rps: float = 0.0
     greedy_x: float = 0.0
     greedy_load_rps: float = 0.0
-    up: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,14 @@ def make_plan(scenario: Scenario, at_s: float | None = None, group: Sequence[str
     columns += [problem.capacity_rps, np.diag(problem.correlation), stability.margins_rps(problem)]
     columns += [greedy_x, problem.load_rps(greedy_x)]
     living = {
-        name: NodePlan(name, *row, up=True)
+        name: NodePlan(name, True, *row)
         for name, row in zip(problem.names, np.column_stack(columns).tolist(), strict=True)
     }
     return Plan(
         scenario=scenario.name,
         at_s=now.at_s,
         moment=now.description,
-        nodes=[living.get(name, NodePlan(name)) for name in scenario.names],
+        nodes=[living.get(name, NodePlan(name, up=False)) for name in scenario.names],
         optimal_latency_ms=optimum.mean_latency_ms,
         polytope=polytope,
         partition=stability.partition(problem, group) if len(living) > 1 else None,

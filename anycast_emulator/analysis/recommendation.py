@@ -78,7 +78,7 @@ def _what_prices_buy(outcomes: Sequence[GreedyOutcome], optimal_ms: float) -> st
 
 def _law(scenario: Scenario) -> tuple[str, str]:
     if uncongested(scenario):
-        return "primal-dual", "Pick primal-dual: dual needs congestion_ms_per_rps above 0."
+        return "primal-dual", "Pick primal-dual: it is made for congestion_ms_per_rps = 0."
     if _surges(scenario):
         return "primal-dual", (
             "Pick primal-dual: demand surges here, and dual lets a surge reach the edge "

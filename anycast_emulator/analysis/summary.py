@@ -45,7 +45,7 @@ class Summary:
     control_overhead: float  # tickets or probes per request
     requests_over_capacity: float
     requests_over_capacity_whole_run: float
-    overloaded: list[str]
+    overloaded: list[str]  # by the measured load, or by the model's at the mean x
     warnings: list[str]
     clients: Mapping[str, Any] | None
 
@@ -78,8 +78,9 @@ def summarize(record: Record) -> Summary:
 
     capacity = timeline.capacity_rps(record)
     excess = np.nansum(np.maximum(0, record.load_rps - capacity), axis=1) * round_s
-    demand, shed = mean(record.demand_rps), mean(record.shed_rps)
-    columns = [mean(record.x), mean(record.load_rps), mean(record.price_ms)]
+    demand, load, shed = mean(record.demand_rps), mean(record.load_rps), mean(record.shed_rps)
+    overloaded = (judged.overloaded > 0) | (load >= mean(capacity))
+    columns = [mean(record.x), load, mean(record.price_ms)]
     columns += [mean(record.path_price_ms), demand, mean(capacity), shed, best.x, best.load_rps]
     latency_ms = float(
         timeline.weighted_mean(record.latency_ms[half], (record.served_rps * round_s)[half])
@@ -108,7 +109,7 @@ def summarize(record: Record) -> Summary:
         control_overhead=control_rps / requests_rps if requests_rps else 0.0,
         requests_over_capacity=float(excess[half].sum()),
         requests_over_capacity_whole_run=float(excess.sum()),
-        overloaded=[name for name, over in zip(names, judged.overloaded, strict=True) if over],
+        overloaded=[name for name, over in zip(names, overloaded, strict=True) if over],
         warnings=list(record.warnings),
         clients=record.clients,
     )

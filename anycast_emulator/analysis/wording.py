@@ -27,7 +27,7 @@ def amount(value: float | None) -> str:
 def percent(fraction: float | None, digits: int = 1) -> str:
     if fraction is None or not math.isfinite(fraction):
         return "-"
-    return f"{fraction:,.{digits}%}"
+    return f"{fraction:,.{digits if fraction < 1 else 0}%}"
 
 
 def share(x: float) -> str:

@@ -74,6 +74,12 @@ def test_an_overloaded_run():
     assert summary.requests_over_capacity_whole_run == pytest.approx(400)
 
 
+def test_a_measured_overload_counts_even_if_the_model_sees_none():
+    record = record_of(TWO, 4, optimal)
+    record.load_rps[:, 0] = 150
+    assert summarize(record).overloaded == ["a"]
+
+
 def test_the_gap_is_that_of_the_second_halfs_mean_x():
     xs = iter([[1, 1], [1, 1], [0, 0], [0.4, 1]])
     summary = summarize(record_of(TWO, 4, lambda _: next(xs)))
