@@ -92,7 +92,7 @@ class Exchange:
 
     async def read(self) -> bytes:
         try:
-            return await self._content.readany()
+            return await self._content.read(CHUNK_BYTES)
         except FAILURES as error:
             raise OriginError.of(error) from error
 

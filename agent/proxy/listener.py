@@ -7,19 +7,18 @@ full, those that have kept the proxy waiting longest make room for the newcomer.
 import asyncio
 import heapq
 import logging
-import os
 import resource
 import socket
 import ssl
 import time
 from contextlib import suppress
 
-from agent.errors import UserError
 from agent.logs import log
 from agent.proxy.connection import Connection, Service
 from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.settings import ProxySettings
 from agent.schema import HostPort
+from agent.web import listen_failure
 
 _BACKLOG = 4096
 _ACCEPTS_PER_TURN = 32
@@ -48,10 +47,7 @@ class Listener:
         try:
             listening = socket.create_server(address, family=family, backlog=_BACKLOG)
         except OSError as error:
-            raise UserError(
-                f"the proxy cannot listen on {address}: {os.strerror(error.errno or 0)}. "
-                "Free that address, or choose another under [proxy]."
-            ) from None
+            raise listen_failure("the proxy", address, error) from None
         listening.setblocking(False)
         self._sockets[listening] = scheme
         return HostPort(address.host, listening.getsockname()[1])

@@ -10,7 +10,7 @@ from agent.proxy.headers import Headers, date_now
 from agent.proxy.upload import Upload
 
 CHUNK_BYTES = 64 * 1024
-"""The most of a stored body that is handed to a connection at once."""
+"""The most of a streamed body that is handed to a client at once."""
 
 
 @dataclass(slots=True)

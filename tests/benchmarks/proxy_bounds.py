@@ -137,7 +137,8 @@ async def _stall(node: Node, opening: bytes, dribble: bytes) -> None:
             while not reader.at_eof() and not writer.is_closing():
                 writer.write(dribble)
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(reader.read(), 1)
+                    async with asyncio.timeout(1):
+                        await reader.read()
 
 
 async def _fetch_s(client: aiohttp.ClientSession) -> float:

@@ -72,6 +72,7 @@ async def test_a_client_that_asks_and_never_reads_is_not_buffered_for(rig):
     assert rig.counters.cache["hit"] < 200
 
 
+@pytest.mark.asyncio(loop_factories=["uvloop"])
 async def test_steady_clients_and_slow_origins_outlast_the_timeout(rig):
     async def steady_upload():
         for _ in range(30):
@@ -185,6 +186,7 @@ async def test_an_upload_that_turns_malformed_is_cut_off_from_the_origin(rig, ca
     assert caplog.messages == []
 
 
+@pytest.mark.asyncio(loop_factories=["uvloop"])
 async def test_damaged_requests_cause_no_fault(rig):
     fields = (
         b'Host: a\r\nRange: bytes=1-2\r\nIf-Range: "a"\r\nCache-Control: max-stale=1\r\n'

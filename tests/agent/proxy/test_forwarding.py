@@ -324,6 +324,7 @@ async def test_an_origin_that_stops_reading_is_a_504(rig):
     assert b" 504 " in await reader.readline()
 
 
+@pytest.mark.asyncio(loop_factories=["uvloop"])
 async def test_many_slow_responses_do_not_queue_for_the_origin(rig):
     rig.handler = hanging
     writers = [(await rig.connect(request(f"DELETE /{number}")))[1] for number in range(110)]
