@@ -13,8 +13,7 @@ from anycast_emulator.testbed.dashboard.link import Link
 
 
 def law_label(law: str, target_utilization: float) -> str:
-    aims_lower = law == "greedy" and target_utilization < 1
-    return f"greedy at {target_utilization:g}" if aims_lower else law
+    return f"greedy at {target_utilization:g}" if law == "greedy" else law
 
 
 class LawSwitch:
