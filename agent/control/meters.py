@@ -56,9 +56,9 @@ class DemandMeter:
         self._rounds: deque[tuple[float, float]] = deque(maxlen=self.LONGEST_WAVE)
 
     def update(self, count: float, elapsed_s: float, ttl_s: float) -> float:
-        rounds = self._rounds
+        rounds, wave = self._rounds, round(ttl_s / elapsed_s) or 1
         rounds.append((count, elapsed_s))
-        while len(rounds) > max(1, round(ttl_s / elapsed_s)):
+        while len(rounds) > wave:
             rounds.popleft()
         if len(rounds) > 1:
             counts, spans_s = zip(*rounds, strict=True)

@@ -16,7 +16,9 @@ MOVED = 1.7
 MISSED = 10.0
 """A proxy is forgotten when this many of its echoes should have come, and none has."""
 CERTAIN = 300.0
+"""The echoes that fix each share to within about 0.03."""
 REORDERING_S = 10.0
+"""How long an echo may be overtaken by newer ones."""
 
 
 @dataclass(slots=True)

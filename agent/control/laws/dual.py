@@ -21,6 +21,7 @@ ASSUMED_COLUMN_SUM = 1.0
 SOFTNESS = 0.5
 """With `auto`, x takes at least this share of r to fall from 1 to 0."""
 ANCHOR_GAIN = 0.15
+"""How fast the middle of that gentler slope follows x, per loop delay."""
 LARGEST_MOVE = 0.4
 """The share of itself by which a hurried price may move in one loop delay."""
 

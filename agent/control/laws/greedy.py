@@ -19,6 +19,7 @@ GAIN = 0.7
 WALL = 5.0
 """The highest log-odds. They would give x = 0.993, and count as x = 1."""
 LARGEST_EXCESS = 4.0
+"""In capacities."""
 
 
 class Greedy(Law):

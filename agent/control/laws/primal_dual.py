@@ -4,9 +4,9 @@
     μ' = μ + α·(S − S*(μ')),  advertised as μ' + κ·(S − S*(μ'))
 
 The fixed point is the dual's, and k may be 0. ρ, α and κ are relative: y moves by a share of
-itself for a relative difference in price, and μ by a share of itself for an excess relative to
-capacity. The loop's gain is then a product of two averages, so it is bounded whatever the
-matrix, the capacities and k are.
+itself for the logarithm of the two prices' ratio, and μ by a share of itself for an excess relative
+to capacity. The loop's gain is then a product of two averages, and depends little on the matrix,
+the capacities and k.
 
 It is slower than the dual to fill an idle edge, since y grows by a bounded share each round.
 """
@@ -61,8 +61,10 @@ class PrimalDual(PricedLaw):
         saving = math.log((offload_ms + floor_ms) / (path_price_ms + floor_ms))
         stride_rps = max(admitted_rps, LEAST_STRIDE * min(demand_rps, costs.capacity_rps))
         reach_rps = ADMIT_GAIN * self.round_share(seen) * stride_rps
+        # The step is implicit in k: admitting more makes the data center cheaper.
         stiffness = 2 * costs.congestion_ms_per_rps / (max(offload_ms, path_price_ms) + floor_ms)
         move_rps = reach_rps * min(saving, LARGEST_RISE) / (1 + reach_rps * stiffness)
+        # y before it is cut to the demand, so that a cheap edge has room for demand to grow.
         self._invited_rps = max(0.0, admitted_rps + move_rps)
         self._admitted_rps = min(self._invited_rps, most_rps)
         return self._admitted_rps
