@@ -2,7 +2,7 @@ PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 BIN := .venv/bin
 
-.PHONY: demo test test-system bench fuzz lint clean
+.PHONY: demo test test-system test-containers bench fuzz lint clean
 
 demo: .venv/.product
 	$(BIN)/fastcontrol demo
@@ -12,6 +12,9 @@ test: .venv/.test
 
 test-system: .venv/.test
 	$(BIN)/pytest -m system
+
+test-containers: .venv/.test
+	$(BIN)/pytest -m containers tests/containers
 
 bench: .venv/.test
 	$(BIN)/python -m tests.benchmarks

@@ -7,6 +7,7 @@ import typer
 from agent.errors import UserError
 from anycast_emulator.cli import (
     compare,
+    compose,
     demo,
     generate,
     load,
@@ -39,6 +40,7 @@ app.command()(demo.demo)
 app.command()(up.up)
 app.command()(run.run)
 app.command()(load.load)
+app.command()(compose.compose)
 app.command()(simulate.simulate)
 app.command()(node.node)
 app.command()(solve.solve)

@@ -1,0 +1,44 @@
+# One image for every part of a testbed, and for a real node. Build it from the repository's root:
+#   docker build -f deploy/Dockerfile -t fastcontrol .
+# The base may be any image with Python 3.11 or later and its venv module.
+ARG BASE_IMAGE=python:3.11-slim
+
+FROM ${BASE_IMAGE} AS build
+RUN python3 -m venv /opt/fastcontrol
+ENV PATH=/opt/fastcontrol/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+WORKDIR /source
+
+# Dependencies come first, so that a change to the code does not install them again.
+# If deploy/wheels holds wheels, pip uses those and no index. The brackets let it be absent.
+COPY pyproject.toml deploy/wheel[s] /wheels/
+RUN if ls /wheels/*.whl >/dev/null 2>&1; then \
+        printf '[global]\nno-index = true\nfind-links = /wheels\n' >/etc/pip.conf; \
+    fi \
+    && python -c 'import sys, tomllib; \
+print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
+        </wheels/pyproject.toml >requirements.txt \
+    && pip install --no-compile --requirement requirements.txt \
+    && find /opt/fastcontrol -type d -name tests -prune -exec rm -r {} + \
+    && python -m compileall -q -j 0 /opt/fastcontrol/lib
+
+# A Windows checkout may have put a carriage return into the script's first line.
+COPY . .
+RUN pip install --no-deps . \
+    && cd /opt/fastcontrol \
+    && rm -rf bin/pip* lib/*/site-packages/pip lib/*/site-packages/pip-* \
+    && tr -d '\r' </source/deploy/healthcheck.py >bin/healthcheck \
+    && chmod 755 bin/healthcheck
+
+FROM ${BASE_IMAGE}
+# The official images ship no bytecode, and the user below could not save any.
+# A new volume takes the owner of the folder that it is mounted on.
+RUN python3 -m compileall -q -j 0 -x '/(site-packages|tests?|idlelib|lib2to3|tkinter)/' \
+        "$(python3 -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')" \
+    && echo 'fastcontrol:x:10001:10001::/var/lib/fastcontrol:/usr/sbin/nologin' >>/etc/passwd \
+    && echo 'fastcontrol:x:10001:' >>/etc/group \
+    && install -d -o 10001 -g 10001 /var/lib/fastcontrol /secrets/keys /secrets/token
+ENV PATH=/opt/fastcontrol/bin:$PATH OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+WORKDIR /var/lib/fastcontrol
+ENTRYPOINT ["fastcontrol"]
+COPY --from=build /opt/fastcontrol /opt/fastcontrol

@@ -1,0 +1,129 @@
+"""What `fastcontrol compose` writes for a user's own scenario, outside the source tree."""
+
+import contextlib
+import json
+import time
+
+import pytest
+
+from anycast_emulator.scenario.loader import load_scenario
+from tests.containers.convergence import converged
+from tests.containers.engine import (
+    IMAGE,
+    PREFIX,
+    Project,
+    compose_commands,
+    docker,
+    free_port,
+    healthy,
+    inspect,
+    run,
+    wait_for,
+    wait_for_url,
+    works,
+)
+from tests.end_to_end.commands import FASTCONTROL, fetch
+
+pytestmark = pytest.mark.containers
+
+
+def optimal_ms(scenario):
+    return json.loads(run(*FASTCONTROL, "solve", scenario, "--json"))["optimal_latency_ms"]
+
+
+def all_ready(port):
+    regions = json.loads(fetch(f"127.0.0.1:{port}", "/world"))["regions"]
+    return all(region["ready"] for region in regions)
+
+
+def compose(scenario, port, environment):
+    folder = scenario.parent
+    text = run(*FASTCONTROL, "compose", scenario.name, "--port", port, cwd=folder)
+    (folder / "docker-compose.yml").write_text(text)
+    return Project(compose_commands()[-1], folder, f"{PREFIX}own", environment).cleaned_up()
+
+
+def test_twelve_generated_nodes_converge(environment, tmp_path, record):
+    file, port = tmp_path / "twelve.toml", free_port()
+    file.write_text(run(*FASTCONTROL, "generate", "--nodes", 12, "--total-rps", 600))
+    with compose(file, port, environment) as project:
+        record(f"twelve nodes: {project.start()}")
+        record(f"twelve nodes: {converged(load_scenario(file), optimal_ms(file), port)}")
+
+
+def test_odd_names_and_a_long_scenario_arrive_intact(environment, tmp_path):
+    file, port = tmp_path / "odd.toml", free_port()
+    file.write_text(
+        'name = "${HOME} $$ costs: #1 \\"São Paulo\\" {{.Node.ID}}"\n'
+        "congestion_ms_per_rps = 0.1\ncorrelation = [[0.5, 0.5], [0.5, 0.5]]\n"
+        + "".join(
+            f'[[nodes]]\nname = "{name}"\n'
+            "demand_rps = 10\ncapacity_rps = 50\ndatacenter_rtt_ms = 90\n"
+            for name in ("emulator", "Sao_Paulo.1")
+        )
+        + "".join(
+            f'[[events]]\nat_s = {1000 + second}\nnode = "emulator"\ndemand_rps = 9\n'
+            for second in range(3000)
+        ),
+        encoding="utf-8",
+    )
+    with compose(file, port, environment) as project:
+        project.start()
+        served = json.loads(fetch(f"127.0.0.1:{port}", "/scenario"))
+        assert served == load_scenario(file).model_dump(mode="json")
+        wait_for("both nodes", lambda: all_ready(port))
+
+
+@contextlib.contextmanager
+def own_swarm(port):
+    if docker("info", "--format", "{{.Swarm.LocalNodeState}}").strip() != "inactive":
+        pytest.fail("this engine is part of a swarm, which the test will not touch; use another")
+    bridge, address = "docker_gwbridge", f"127.0.0.1:{port}"
+    had_bridge = works("docker", "network", "inspect", bridge)
+    docker("swarm", "init", "--listen-addr", address, "--advertise-addr", address)
+    try:
+        yield
+    finally:
+        docker("swarm", "leave", "--force")
+        if not had_bridge:
+            wait_for("its bridge to go", lambda: works("docker", "network", "rm", "-f", bridge))
+
+
+def test_a_stack_converges_on_a_one_host_swarm(environment, tmp_path, record):
+    name, port, scenario = f"{PREFIX}stack", free_port(), load_scenario("five-node")
+    network = f"--network={name}_default"
+    forwarded = {port: "dashboard"}
+    forwarded |= {port + 100 + i: f"node-{node}" for i, node in enumerate(scenario.names)}
+    run(*FASTCONTROL, "compose", "five-node", "--port", port, "--swarm", tmp_path / "stack")
+
+    def tasks():
+        label = f"label=com.docker.stack.namespace={name}"
+        return inspect(docker("ps", "--quiet", "--filter", label).split())
+
+    with own_swarm(port + 2), contextlib.ExitStack() as undo:
+        began = time.monotonic()
+        run(
+            *("docker", "stack", "deploy", "--resolve-image", "never"),
+            *("--compose-file", tmp_path / "stack/stack.yml", name),
+            env=environment,
+        )
+        wait_for("healthy tasks", lambda: len(found := tasks()) == 9 and healthy(found))
+        record(f"swarm: healthy after {time.monotonic() - began:.1f} s")
+        assert not any(task["NetworkSettings"]["Ports"] for task in tasks())
+
+        undo.callback(works, "docker", "rm", "--force", f"{name}door")
+        docker(
+            *("run", "--detach", "--name", f"{name}door", network),
+            *(f"--publish=127.0.0.1:{each}:{each}" for each in forwarded),
+            *(IMAGE, "service", "forward", *(f"{host}:{at}" for at, host in forwarded.items())),
+        )
+        wait_for_url(f"127.0.0.1:{port}/world")
+        record(f"swarm: {converged(scenario, optimal_ms('five-node'), port)}")
+
+        load = ("load", "--testbed", f"emulator:{port + 1}", "--rate", 20, "--duration", 2)
+        report = json.loads(docker("run", "--rm", network, IMAGE, *load, "--json"))
+        assert report["requests"] and report["failed_share"] == 0
+
+        docker("kill", next(task["Id"] for task in tasks() if "node-waw" in task["Name"]))
+        wait_for("its route to go", lambda: not all_ready(port))
+        wait_for("a new task to join", lambda: all_ready(port))
