@@ -19,7 +19,7 @@ print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
         </wheels/pyproject.toml >requirements.txt \
     && pip install --no-compile --requirement requirements.txt \
     && find /opt/fastcontrol -type d -name tests -prune -exec rm -r {} + \
-    && python -m compileall -q -j 0 /opt/fastcontrol/lib
+    && python -m compileall -q -j 0 -x /plotly/ /opt/fastcontrol/lib
 
 # A Windows checkout may have put a carriage return into the script's first line.
 COPY . .
