@@ -4,17 +4,18 @@ import asyncio
 import contextlib
 import itertools
 import re
+import resource
 import time
+import urllib.request
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
 import aiohttp
-import dns.asyncquery
 import dns.exception
 import dns.message
+import dns.query
 from aiohttp import web
 
-from agent import process
 from tests.benchmarks import harness
 from tests.benchmarks.harness import BenchmarkError, Node, Row
 
@@ -24,8 +25,8 @@ _GB = 10**9
 _PIECE = bytes(250_000)
 _MAX_GROWTH_MB = 30
 _STALLERS = 2000
-_SIEGE_S = 30
-_CLIENT_TIMEOUT_S = 5  # so that the stalling clients are dropped, and return, several times
+_SIEGE_S = 36
+_CLIENT_TIMEOUT_S = 10  # so that the stalling clients are dropped, and return, in each third
 _STALLS = (  # what each sends at first, and then once a second
     (b"", b""),
     (b"GET /small HTTP/1.1\r\nHost: a\r\n\r\n", b""),
@@ -35,19 +36,21 @@ _STALLS = (  # what each sends at first, and then once a second
 
 
 def rows(directory: Path) -> Iterator[Row]:
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     for measure in (_download, _upload, _siege):
         port = harness.free_port()
         proxy = {"origin": f"http://localhost:{port}", "client_timeout_s": _CLIENT_TIMEOUT_S}
         with harness.node(directory, proxy=proxy) as node:
-            yield from process.run(_beside_origin(port, measure, node, directory))
+            # Not uvloop: it accepts one connection a turn, and the origin would fall behind.
+            yield from asyncio.run(_beside_origin(port, measure, node, directory))
 
 
 async def _beside_origin(port: int, measure, node: Node, directory: Path) -> list[Row]:
     server = web.Server(_origin, handler_cancellation=True)
     loop = asyncio.get_running_loop()
     with contextlib.closing(await loop.create_server(server, "127.0.0.1", port, backlog=1024)):
-        connector = aiohttp.TCPConnector(force_close=True)  # each user must find room anew
-        async with aiohttp.ClientSession(_url(node.proxy), connector=connector) as client:
+        async with aiohttp.ClientSession(f"http://127.0.0.1:{node.proxy.port}") as client:
             measured = await measure(client, node, directory)
         await server.shutdown(1)
     return measured
@@ -91,36 +94,45 @@ def _growth(work: str, size: int, node: Node, before_mb: float) -> Row:
     return Row(f"Memory, {work}", f"{before_mb:.0f} MB + {growth_mb:.1f} at the peak")
 
 
-async def _siege(client: aiohttp.ClientSession, node: Node, directory: Path) -> list[Row]:
+async def _siege(_: aiohttp.ClientSession, node: Node, directory: Path) -> list[Row]:
     stalls = itertools.islice(itertools.cycle(_STALLS), _STALLERS)
     stallers = [asyncio.create_task(_stall(node, *stall)) for stall in stalls]
     (directory / "queries").write_text("www.cdn.test A\n")
     target = ["-s", "127.0.0.1", "-p", node.dns.port, "-d", directory / "queries"]
     # So many outstanding queries overflow the node's socket: it is offered more than it can take.
     command = ["dnsperf", *target, "-l", _SIEGE_S, "-q", 20_000, "-Q", 200_000, "-t", 0.1]
-    ticks, started = await _metric(node, "ticks_total"), time.monotonic()
-    flood = asyncio.create_task(asyncio.to_thread(harness.run_load, command))
-    memory_mb, connections, fetches_s, lookups = [], [], [], []
-    while time.monotonic() - started < _SIEGE_S:
-        await asyncio.sleep(0.25)
-        memory_mb.append(_memory_mb(node))
-        connections.append(await _metric(node, "proxy_connections"))
-        fetches_s.append(await _fetch_s(client))
-        lookups.append(await _resolves(node))
-    ticks, elapsed_s = await _metric(node, "ticks_total") - ticks, time.monotonic() - started
-    sent, answered = re.findall(r"Queries (?:sent|completed): +(\d+)", await flood)
-    for staller in stallers:
-        staller.cancel()
-    await asyncio.gather(*stallers, return_exceptions=True)
+    try:
+        report, seen = await asyncio.gather(
+            asyncio.to_thread(harness.run_load, command), asyncio.to_thread(_visit, node)
+        )
+    finally:
+        for staller in stallers:
+            staller.cancel()
+        await asyncio.gather(*stallers, return_exceptions=True)
+    sent, answered = (int(n) for n in re.findall(r"Queries (?:sent|completed): +(\d+)", report))
+    return [Row("Siege: flood answered", f"{answered:,} of {sent:,}"), *seen]
 
+
+def _visit(node: Node) -> list[Row]:
+    """A user and a monitor, in a thread so that they do not wait behind the stalling clients."""
+    ticks, started = _metric(node, "ticks_total"), time.monotonic()
+    memory_mb, connections, fetches_s, lookups = [], [], [], []
+    while time.monotonic() - started < _SIEGE_S or len(memory_mb) < 3:
+        time.sleep(0.25)
+        memory_mb.append(_memory_mb(node))
+        connections.append(_metric(node, "proxy_connections"))
+        asked = time.monotonic()
+        _get(node.proxy, f"/small?{asked}")  # a miss, on a new connection
+        fetches_s.append(time.monotonic() - asked)
+        lookups.append(_resolves(node))
+    ticks, elapsed_s = _metric(node, "ticks_total") - ticks, time.monotonic() - started
     third = len(memory_mb) // 3
     peaks_mb = [max(memory_mb[:third]), max(memory_mb[third:-third]), max(memory_mb[-third:])]
     if ticks < 0.9 * elapsed_s or peaks_mb[2] > 1.1 * peaks_mb[1] or not any(lookups):
-        raise BenchmarkError(f"siege: {ticks} ticks, {sum(lookups)} lookups, {peaks_mb} MB")
-    flood_rates = f"{int(answered) / _SIEGE_S:,.0f} of {int(sent) / _SIEGE_S:,.0f}/s"
+        found = f"{ticks} ticks in {elapsed_s:.0f} s, {sum(lookups)} lookups, {peaks_mb} MB"
+        raise BenchmarkError(f"the node did not stand the siege: {found}")
     return [
         Row("Siege: most connections open", f"{max(connections):,.0f}"),
-        Row("Siege: flood answered", flood_rates),
         Row("Siege: a user's lookups", f"{sum(lookups)} of {len(lookups)} in 3 tries"),
         Row("Siege: a user's fetches", f"all {len(fetches_s)}, slowest {max(fetches_s):.2f} s"),
         Row("Siege: ticks", f"{ticks:.0f} in {elapsed_s:.1f} s"),
@@ -141,30 +153,24 @@ async def _stall(node: Node, opening: bytes, dribble: bytes) -> None:
                         await reader.read()
 
 
-async def _fetch_s(client: aiohttp.ClientSession) -> float:
-    started = time.monotonic()
-    async with client.get(f"/small?{started}", raise_for_status=True) as response:
-        await response.read()
-    return time.monotonic() - started
-
-
-async def _resolves(node: Node) -> bool:
+def _resolves(node: Node) -> bool:
     """As a resolver would, with retries: a flooded node drops queries rather than queue them."""
     query = dns.message.make_query("www.cdn.test", "A")
     for _ in range(3):
         with contextlib.suppress(dns.exception.Timeout):
-            return bool((await dns.asyncquery.udp(query, "127.0.0.1", 0.2, node.dns.port)).answer)
+            return bool(dns.query.udp(query, "127.0.0.1", 0.4, node.dns.port).answer)
     return False
 
 
-async def _metric(node: Node, name: str) -> float:
-    async with aiohttp.request("GET", f"{_url(node.admin)}/metrics") as response:
-        page = await response.text()
+def _get(server: harness.Server, path: str) -> str:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://127.0.0.1:{server.port}{path}", timeout=60) as response:
+        return response.read().decode()
+
+
+def _metric(node: Node, name: str) -> float:
+    page = _get(node.admin, "/metrics")
     return float(re.search(rf"^fastcontrol_{name} (\S+)", page, re.MULTILINE)[1])
-
-
-def _url(server: harness.Server) -> str:
-    return f"http://127.0.0.1:{server.port}"
 
 
 def _memory_mb(node: Node, field: str = "VmRSS") -> float:
