@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import resource
 import signal
-from collections.abc import Coroutine
+from collections.abc import AsyncIterator, Coroutine
 from typing import Any, TypeVar
 
 import uvloop
@@ -43,3 +43,15 @@ async def first_of(*jobs: Coroutine[Any, Any, Any]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
+
+
+@contextlib.asynccontextmanager
+async def alongside(job: Coroutine[Any, Any, Any]) -> AsyncIterator[None]:
+    """Run `job` for as long as the block does. A failure of either ends both."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            task = group.create_task(job)
+            yield
+            task.cancel()
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None

@@ -9,6 +9,7 @@ from anycast_emulator.cli import (
     compare,
     compose,
     demo,
+    faults,
     generate,
     load,
     matrix,
@@ -41,6 +42,7 @@ app.command()(up.up)
 app.command()(run.run)
 app.command()(load.load)
 app.command()(compose.compose)
+app.command()(faults.faults)
 app.command()(simulate.simulate)
 app.command()(node.node)
 app.command()(solve.solve)

@@ -34,6 +34,10 @@ class Target:
     """Where to connect for each address that DNS may answer with."""
     regions: Sequence[str]
     edge_address: str = EDGE_ADDRESS
+    sites: Sequence[str] = (SITE,)
+    """The steered names. Each visit is to one of them, at random."""
+    keep_alive: bool = True
+    """Routers route connections, not requests: behind real ones, each user needs its own."""
 
     @classmethod
     def of_emulator(cls, host: str, world: WorldView) -> "Target":
@@ -59,11 +63,12 @@ class Browser:
         self._http = http
         self._resolvers = resolvers
         self._rng = rng
-        self._cached: dict[tuple[int, int], tuple[str, float]] = {}
+        self._cached: dict[tuple[int, int, str], tuple[str, float]] = {}
 
     async def visit(self, region: int) -> Outcome:
-        address = await self._site_address(region)
-        reply = await self._get(region, address, SITE, "/")
+        site = self._rng.choice(self._target.sites)
+        address = await self._site_address(region, site)
+        reply = await self._get(region, address, site, "/")
         if reply.status != 200:
             return Outcome.SHED if reply.status == 503 else Outcome.FAILED
         return Outcome.EDGE if address == self._target.edge_address else Outcome.DATACENTER
@@ -92,13 +97,13 @@ class Browser:
         """A lookup and a fetch that are neither demand nor load."""
         return (await self._get_control(region, HEALTH_PATH)).status == 204
 
-    async def _site_address(self, region: int) -> str:
+    async def _site_address(self, region: int, site: str) -> str:
         if not self._resolvers:
-            return (await self._resolve(region, SITE))[0]
-        cache = (region, self._rng.randrange(self._resolvers))
+            return (await self._resolve(region, site))[0]
+        cache = (region, self._rng.randrange(self._resolvers), site)
         address, expires = self._cached.get(cache, ("", 0.0))
         if time.monotonic() >= expires:
-            address, ttl_s = await self._resolve(region, SITE)
+            address, ttl_s = await self._resolve(region, site)
             self._cached[cache] = (address, time.monotonic() + ttl_s)
         return address
 
@@ -115,5 +120,7 @@ class Browser:
     async def _get(self, region: int, address: str, host: str, path: str) -> Reply:
         where = self._target.regions[region]
         headers = [(b"Host", host.encode()), (REGION_HEADER.encode(), where.encode())]
+        if not self._target.keep_alive:
+            headers.append((b"Connection", b"close"))
         request = encode_request("GET", path, headers)
         return await self._http.exchange(self._target.servers[address], request)

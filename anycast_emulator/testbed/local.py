@@ -5,7 +5,7 @@ import contextlib
 import os
 import secrets
 import tempfile
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +37,14 @@ class LocalTestbed:
         ]
         self._seed = seed
 
-    async def start(self) -> None:
+    async def start(self, **node_environment: str) -> None:
         (self.folder / "keys").write_text(secrets.token_hex(32))
         await self.start_datacenter()
         waiting = iter(range(len(self.nodes)))
 
         async def start_in_turn() -> None:
             for node in waiting:
-                await self.start_node(node)
+                await self.start_node(node, **node_environment)
 
         try:
             async with asyncio.TaskGroup() as starters:
@@ -58,7 +58,7 @@ class LocalTestbed:
         bound = await self._spawn("the data center", "service", "datacenter", str(self.origin))
         self.origin = parse_host_port(bound["http"])
 
-    async def start_node(self, node: int) -> None:
+    async def start_node(self, node: int, **environment: str) -> None:
         at = self.nodes[node]
         settings = node_settings(
             self.scenario,
@@ -71,7 +71,8 @@ class LocalTestbed:
         settings |= {"keys_file": "keys", "state_file": f"node-{node}.json"}
         file = self.folder / f"node-{node}.toml"
         file.write_text(tomli_w.dumps(settings))
-        bound = await self._spawn(f"node {self.scenario.names[node]}", "node", str(file))
+        label = f"node {self.scenario.names[node]}"
+        bound = await self._spawn(label, "node", str(file), **environment)
         self.nodes[node] = NodeAddresses(
             host=at.host,
             dns_port=parse_host_port(bound["dns"][0]).port,
@@ -99,23 +100,26 @@ class LocalTestbed:
     async def stop(self) -> None:
         await asyncio.gather(*(child.stop() for child in self.children.values()))
 
-    async def _spawn(self, label: str, *arguments: str) -> dict[str, Any]:
+    async def _spawn(self, label: str, *arguments: str, **environment: str) -> dict[str, Any]:
         if old := self.children.get(label):
             await old.stop()
-        child = self.children[label] = await Child.spawn(label, *arguments)
+        child = self.children[label] = await Child.spawn(label, *arguments, **environment)
         return await child.listening()
 
 
 @contextlib.asynccontextmanager
 async def local_testbed(
-    scenario: Scenario, *, port: int = 0, seed: int = 0
+    scenario: Scenario, *, port: int = 0, seed: int = 0, environment: Mapping[str, str] = {}
 ) -> AsyncIterator[LocalTestbed]:
-    """The scenario's clock starts as this is entered. No process outlives it."""
+    """The scenario's clock starts as this is entered. No process outlives it.
+
+    `environment` is for the nodes.
+    """
     check_size(scenario)
     with tempfile.TemporaryDirectory(prefix="fastcontrol-") as folder:
         testbed = LocalTestbed(scenario, Ports(port), seed, Path(folder))
         try:
-            await testbed.start()
+            await testbed.start(**environment)
             yield testbed
         finally:
             await testbed.stop()

@@ -28,7 +28,7 @@ class Child:
         self._reader = asyncio.create_task(self._read_log())
 
     @classmethod
-    async def spawn(cls, label: str, *arguments: str) -> "Child":
+    async def spawn(cls, label: str, *arguments: str, **environment: str) -> "Child":
         # A variable meant for a real node must not reconfigure all of a testbed's.
         kept = {k: v for k, v in os.environ.items() if not k.startswith(ENVIRONMENT_PREFIX)}
         process = await asyncio.create_subprocess_exec(
@@ -36,7 +36,7 @@ class Child:
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **kept},
+            env={"OPENBLAS_NUM_THREADS": "1", **kept, **environment},
             start_new_session=True,  # Ctrl-C goes to the parent alone, which stops all in order
         )
         return cls(label, process)

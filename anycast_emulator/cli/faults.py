@@ -1,0 +1,104 @@
+"""`fastcontrol faults`"""
+
+import contextlib
+import sys
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.errors import InputError, UserError
+from anycast_emulator.cli import options, output
+
+if TYPE_CHECKING:
+    from anycast_emulator.faults.campaign import Findings, OnRound
+    from anycast_emulator.faults.catalog import Fault
+    from anycast_emulator.faults.rig import Rig
+
+Names = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[NAME]...",
+        help="drain, kill, freeze, rolling-restart, partition, datacenter, network, clocks, keys "
+        "or surge. Default: all.",
+    ),
+]
+Soak = Annotated[
+    int | None,
+    typer.Option(
+        "--soak",
+        metavar="MINUTES",
+        min=1,
+        max=1440,
+        help="Repeat the faults this long, and watch each process's memory, tasks and descriptors.",
+    ),
+]
+
+
+def faults(
+    names: Names = None,
+    scenario: Annotated[
+        str, typer.Option("--scenario", metavar="SCENARIO", help="A TOML file, or a built-in name.")
+    ] = "three-node",
+    law: options.Law = None,
+    channel: options.Channel = None,
+    seed: options.Seed = 0,
+    sets: options.Set = None,
+    soak: Soak = None,
+    as_json: options.Json = False,
+) -> None:
+    """Break a live testbed in several ways, and measure how it recovers.
+
+    Each fault takes about 80 s. The exit code is 1 unless each ends within 5% of the optimum.
+    """
+    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.cli.live import run_interruptibly, warn
+    from anycast_emulator.faults.catalog import FAULTS
+    from anycast_emulator.faults.local import on_local_rig
+
+    chosen = options.scenario_from(scenario, law, channel, sets)
+    if chosen.events or chosen.trace or not any(node.demand_rps for node in chosen.nodes):
+        raise InputError(f"{chosen.name}: faults need steady demand, with no events and no trace")
+    job = plan_campaign(names, FAULTS, soak)
+    warn(channel_warnings(chosen))
+    report(run_interruptibly(on_local_rig(chosen, seed, job)), as_json)
+
+
+def plan_campaign(
+    names: Sequence[str] | None, known: Mapping[str, "Fault"], soak_minutes: int | None
+) -> Callable[["Rig"], Awaitable["Findings"]]:
+    from anycast_emulator.cli.live import Progress
+    from anycast_emulator.faults.campaign import run_campaign
+    from anycast_emulator.faults.catalog import SOAK, choose
+
+    if soak_minutes and sys.platform != "linux":
+        raise UserError("--soak reads /proc, so it needs Linux")
+    chosen = choose(names or (SOAK if soak_minutes else list(known)), known)
+
+    @contextlib.contextmanager
+    def showing(name: str) -> Iterator["OnRound"]:
+        with Progress(name) as progress:
+            yield progress.show_nodes
+
+    async def job(rig: "Rig") -> "Findings":
+        print("warming up", file=sys.stderr)
+        return await run_campaign(rig, chosen, soak_minutes and 60 * soak_minutes, showing)
+
+    return job
+
+
+def report(findings: "Findings", as_json: bool) -> None:
+    from anycast_emulator.cli.live import warn
+    from anycast_emulator.faults.resources import usage_table
+    from anycast_emulator.faults.verdict import verdict_table
+
+    if as_json:
+        output.print_json(findings.as_json())
+    else:
+        output.print_table(verdict_table(findings.verdicts))
+        if findings.usages:
+            output.print_blocks(["", usage_table(findings.usages)])
+    if skipped := sum(verdict.skipped for verdict in findings.verdicts):
+        warn([f"the load generator fell behind, and did not send {skipped:,} requests"])
+    if findings.failures:
+        raise UserError("; ".join(findings.failures))

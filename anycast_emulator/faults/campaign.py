@@ -1,0 +1,81 @@
+"""Faults one after another on one rig, with time to recover from each."""
+
+import asyncio
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from agent.admin.status import Status
+from agent.process import alongside
+from anycast_emulator.faults.catalog import Fault, until_routed
+from anycast_emulator.faults.resources import ResourceLog, Usage
+from anycast_emulator.faults.rig import Rig
+from anycast_emulator.faults.verdict import Verdict, judge
+from anycast_emulator.faults.watch import Round, watch
+from anycast_emulator.scenario.world import World
+
+WARM_UP_S = 25.0
+RECOVERY_S = 50.0
+
+OnRound = Callable[[float, Sequence[Status | None]], None]
+
+
+@dataclass(frozen=True)
+class Findings:
+    verdicts: list[Verdict]
+    usages: list[Usage]
+    """Only after a soak."""
+
+    @property
+    def failures(self) -> list[str]:
+        return [
+            f"no recovery from {each.fault}" for each in self.verdicts if not each.recovered
+        ] + [
+            f"{name} of {each.process} kept growing"
+            for each in self.usages
+            for name in each.growing
+        ]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "faults": [asdict(each) | {"recovered": each.recovered} for each in self.verdicts],
+            "processes": [asdict(each) | {"growing": each.growing} for each in self.usages],
+        }
+
+
+async def run_campaign(
+    rig: Rig,
+    faults: Sequence[tuple[str, Fault]],
+    soak_s: float | None,
+    showing: Callable[[str], contextlib.AbstractContextManager[OnRound]],
+) -> Findings:
+    """A soak repeats the faults until `soak_s` has passed, and watches every process."""
+    await until_routed(rig)
+    await asyncio.sleep(WARM_UP_S)
+    verdicts, resources, began = [], ResourceLog(rig), time.monotonic()
+    async with alongside(resources.run()) if soak_s else contextlib.nullcontext():
+        for name, fault in itertools.cycle(faults) if soak_s else faults:
+            with showing(name) as on_round:
+                verdicts.append(await _try(rig, name, fault, on_round))
+            if soak_s and time.monotonic() - began >= soak_s:
+                break
+    return Findings(verdicts, resources.usage())
+
+
+async def _try(rig: Rig, name: str, fault: Fault, on_round: OnRound) -> Verdict:
+    rounds: list[Round] = []
+
+    async def keep_rounds() -> None:
+        async for each, statuses in watch(rig):
+            rounds.append(each)
+            on_round(each.t_s, statuses)
+
+    before, began = rig.outcomes(), time.monotonic()
+    async with alongside(keep_rounds()):
+        await fault(rig)
+        lasted_s = time.monotonic() - began
+        await asyncio.sleep(RECOVERY_S)
+    return judge(name, rounds, lasted_s, rig.outcomes() - before, World(rig.scenario).problem())

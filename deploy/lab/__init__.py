@@ -1,0 +1,1 @@
+"""A real anycast network in Linux namespaces: BIRD, Unbound, nginx and unmodified nodes."""

@@ -1,0 +1,113 @@
+"""The lab's hosts, addresses and routing policy. No node is told any of it.
+
+Every address is in 198.18.0.0/15, which is reserved for benchmarks, and no host has a default
+route. Sites, routers and the data center meet on one LAN, the exchange.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+FOLDER = Path("/run/lab")
+"""Has a folder for each host. It is in the lab's own /run, and goes when the lab does."""
+
+DNS_ADDRESS, DNS_PREFIX = "198.19.0.53", "198.19.0.0/24"
+EDGE_ADDRESS, EDGE_PREFIX = "198.19.1.80", "198.19.1.0/24"
+DATACENTER_ADDRESS = "198.18.0.100"
+OBSERVER_ADDRESS = "198.18.0.254"
+ADMIN_PORT = 19090
+CDN_AS = 64500
+
+TTL_S = 1
+LABELS = [f"www{number}" for number in range(64)]
+"""A cached answer steers all who share it. Each name has its own, and so stands for a resolver."""
+REQUESTS_PER_QUERY = 2.3
+"""What an operator would measure once, for the whole site: see `steer`."""
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    number: int
+
+    @property
+    def host(self) -> str:
+        return f"site-{self.name}"
+
+    @property
+    def address(self) -> str:
+        return f"198.18.0.{10 + self.number}"
+
+
+@dataclass(frozen=True)
+class Router:
+    """It peers with every site. DNS goes to the heaviest, and edge connections to all by weight."""
+
+    name: str
+    number: int
+    weights: tuple[int, ...]
+
+    @property
+    def host(self) -> str:
+        return f"router-{self.name}"
+
+    @property
+    def address(self) -> str:
+        return f"198.18.0.{20 + self.number}"
+
+    @property
+    def asn(self) -> int:
+        return CDN_AS + self.number
+
+    @property
+    def customers(self) -> str:
+        return f"198.18.{self.number}.0/24"
+
+    @property
+    def gateway(self) -> str:
+        return f"198.18.{self.number}.1"
+
+    @property
+    def nearest(self) -> int:
+        return self.weights.index(max(self.weights))
+
+
+@dataclass(frozen=True)
+class Region:
+    """Users behind one router, and their Unbound behind the same or another."""
+
+    name: str
+    number: int
+    demand_rps: float
+    router: Router
+    resolver_router: Router
+
+    @property
+    def host(self) -> str:
+        return f"users-{self.name}"
+
+    @property
+    def address(self) -> str:
+        return f"198.18.{self.router.number}.{100 + self.number}"
+
+    @property
+    def resolver_host(self) -> str:
+        return f"resolver-{self.name}"
+
+    @property
+    def resolver_address(self) -> str:
+        return f"198.18.{self.resolver_router.number}.{50 + self.number}"
+
+
+SITES = [Site("ams", 1), Site("fra", 2), Site("lon", 3)]
+ROUTERS = _AMS, _FRA, _LON = (
+    Router("ams", 1, weights=(8, 1, 1)),
+    Router("fra", 2, weights=(1, 8, 1)),
+    Router("lon", 3, weights=(2, 1, 7)),
+)
+REGIONS = [
+    Region("ams", 1, demand_rps=40, router=_AMS, resolver_router=_AMS),
+    Region("fra", 2, demand_rps=50, router=_FRA, resolver_router=_FRA),
+    Region("lon", 3, demand_rps=45, router=_LON, resolver_router=_LON),
+    Region("rtm", 4, demand_rps=90, router=_AMS, resolver_router=_LON),
+]

@@ -1,0 +1,66 @@
+"""One region's users, as a program on their host: `python -m deploy.lab.users NAME`.
+
+They resolve through the region's Unbound, and connect to the address that it gives. Two small
+files join them to the lab: the factor on their demand, and what became of their requests.
+"""
+
+import asyncio
+import json
+import math
+import sys
+from collections import Counter
+from pathlib import Path
+
+from agent import process
+from agent.schema import HostPort
+from anycast_emulator.clients.browser import Target
+from anycast_emulator.clients.tally import Outcome
+from anycast_emulator.clients.users import Users
+from anycast_emulator.network.addressing import ZONE
+from deploy.lab import plan
+from deploy.lab.plan import FOLDER, REGIONS, Region
+
+_FACTOR_FILE = FOLDER / "demand-factor"
+_REPORT_EVERY_S = 0.25
+
+
+def set_demand_factor(factor: float) -> None:
+    _replace(_FACTOR_FILE, str(factor))
+
+
+def read_outcomes(region: Region) -> Counter[Outcome]:
+    file = _outcomes_file(region)
+    counts = json.loads(file.read_text()) if file.exists() else {}
+    return Counter({Outcome(name): count for name, count in counts.items()})
+
+
+async def _live(region: Region) -> None:
+    target = Target(
+        dns=HostPort(region.resolver_address, 53),
+        servers={at: HostPort(at, 80) for at in (plan.EDGE_ADDRESS, plan.DATACENTER_ADDRESS)},
+        regions=[region.name],
+        edge_address=plan.EDGE_ADDRESS,
+        sites=[f"{label}.{ZONE}" for label in plan.LABELS],
+        keep_alive=False,
+    )
+    users = Users(
+        target, lambda _: [region.demand_rps * float(_FACTOR_FILE.read_text())], seed=region.name
+    )
+    async with process.alongside(users.run(math.inf)):
+        while True:
+            _replace(_outcomes_file(region), json.dumps(users.tally.outcomes))
+            await asyncio.sleep(_REPORT_EVERY_S)
+
+
+def _outcomes_file(region: Region) -> Path:
+    return FOLDER / region.host / "outcomes.json"
+
+
+def _replace(file: Path, text: str) -> None:
+    draft = file.with_suffix(".new")
+    draft.write_text(text)
+    draft.replace(file)
+
+
+if __name__ == "__main__":
+    process.run(_live(next(region for region in REGIONS if region.name == sys.argv[1])))
