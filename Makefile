@@ -10,7 +10,7 @@ demo: .venv/.product
 test: .venv/.test
 	$(BIN)/pytest
 
-test-system: .venv/.test
+test-system: .venv/.browser
 	$(BIN)/pytest -m system
 
 test-containers: .venv/.test
@@ -41,6 +41,10 @@ $(BIN)/pip:
 .venv/.test: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test]'
 	@touch $@ .venv/.product
+
+.venv/.browser: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[test,browser]'
+	@touch $@ .venv/.test .venv/.product
 
 .venv/.lint: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test,lint]'

@@ -27,7 +27,7 @@ async def cdn():
     """
     async with contextlib.AsyncExitStack() as stack:
 
-        async def start(name, *overrides):
+        async def start(name, *overrides, token=None):
             scenario = load_scenario(name, ["control.tick_s=3600", *overrides])
             origin = await serve_http(datacenter.answer, FREE, "origin", stack)
             nodes, addresses = [], []
@@ -36,6 +36,7 @@ async def cdn():
                     scenario, index, dns=FREE, proxy=FREE, admin=FREE, origin=origin
                 )
                 file["proxy"]["emulate_capacity"] = False
+                file["admin"]["token"] = token
                 nodes.append(node := Node(NodeSettings(**file, keys=["the key of this test"])))
                 await node.start(stack)
                 admin = await serve_http(admin_app(node), FREE, "admin", stack)
@@ -49,15 +50,16 @@ async def cdn():
                 )
             session = await stack.enter_async_context(new_session())
             listen = Ports(0).emulator(LOOPBACK)
-            emulator = Emulator(
-                EmulatorSettings(scenario=scenario, nodes=addresses, origin=origin, listen=listen),
-                session,
+            settings = EmulatorSettings(
+                scenario=scenario, nodes=addresses, origin=origin, listen=listen, admin_token=token
             )
+            emulator = Emulator(settings, session)
             await emulator.start(stack)
             world = await read_world(session, emulator.addresses.api)
             return SimpleNamespace(
                 scenario=scenario,
                 nodes=nodes,
+                admin_urls=[each.admin_url for each in addresses],
                 emulator=emulator,
                 at=emulator.addresses,
                 session=session,

@@ -59,6 +59,15 @@ def next_event(process, event):
     raise AssertionError(f"the log ended before {event!r}")
 
 
+def directions_of(testbed):
+    text = ""
+    for line in testbed.stdout:
+        text += line
+        if "fastcontrol load" in line:
+            return text
+    raise AssertionError(testbed.stderr.read())
+
+
 def eventually(condition):
     deadline = time.monotonic() + PATIENCE_S
     while not (value := condition()):

@@ -1,5 +1,6 @@
 """`run`, `up` and `load` as processes."""
 
+import contextlib
 import csv
 import json
 import os
@@ -12,7 +13,15 @@ import subprocess
 
 import pytest
 
-from tests.end_to_end.commands import CASES, eventually, finished, result_of, started, status
+from tests.end_to_end.commands import (
+    CASES,
+    directions_of,
+    eventually,
+    finished,
+    result_of,
+    started,
+    status,
+)
 
 
 def children_of(process):
@@ -24,15 +33,6 @@ def children_of(process):
 def running(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
     return state.stdout.strip()[:1] not in ("", "Z")
-
-
-def directions_of(testbed):
-    text = ""
-    for line in testbed.stdout:
-        text += line
-        if "fastcontrol load" in line:
-            return text
-    raise AssertionError(testbed.stderr.read())
 
 
 needs_ps = pytest.mark.skipif(not shutil.which("ps"), reason="needs ps")
@@ -92,6 +92,17 @@ def test_a_taken_port_ends_up_with_its_number():
     assert refused.returncode == 1
     assert "cannot listen on 127.0.0.1:" in refused.stderr
     assert "Traceback" not in refused.stderr
+
+
+def test_a_taken_dashboard_port_is_reported_before_any_other():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with socket.socket() as first_admin:
+            with contextlib.suppress(OSError):
+                first_admin.bind(("127.0.0.1", port + 100))
+            refused = finished("up", "two-node", "--port", port)
+    assert refused.returncode == 1
+    assert f"the dashboard cannot listen on 127.0.0.1:{port}" in refused.stderr
 
 
 def test_load_says_how_to_start_a_missing_testbed():

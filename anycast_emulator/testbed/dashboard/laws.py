@@ -1,7 +1,7 @@
 """Switches every node's law, and repeats it to a node that was away or has restarted."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from agent.admin.status import Status
 from agent.control.laws import LAWS
@@ -37,12 +37,10 @@ class LawSwitch:
         if label not in self.choices:
             raise InputError(f"there is no such law; {suggest(label, list(self.choices))}")
         async with self._lock:
-            self._chosen = label
-            self._untold = set(range(len(self._ticks)))
-            failures = await self._tell(label, list(self._untold))
+            failures = await self._tell(label, range(len(self._ticks)))
             if len(failures) == len(self._ticks):
-                self._chosen = None
                 raise failures[0]
+            self._chosen, self._untold = label, set(failures)
 
     async def follow(self, statuses: Sequence[Status | None]) -> None:
         async with self._lock:
@@ -51,17 +49,17 @@ class LawSwitch:
                     self._untold.add(node)
                 self._ticks[node] = status.ticks if status else 0
             if self._chosen:
-                await self._tell(self._chosen, [node for node in self._untold if statuses[node]])
+                due = {node for node in self._untold if statuses[node]}
+                self._untold -= due - (await self._tell(self._chosen, due)).keys()
 
-    async def _tell(self, label: str, nodes: Sequence[int]) -> list[UserError]:
-        failures = []
+    async def _tell(self, label: str, nodes: Iterable[int]) -> dict[int, UserError]:
+        failures = {}
 
         async def tell(node: int) -> None:
             try:
                 await self._link.patch_settings(node, self.choices[label])
-                self._untold.discard(node)
             except UserError as error:
-                failures.append(error)
+                failures[node] = error
 
         await asyncio.gather(*map(tell, nodes))
         return failures

@@ -1,8 +1,9 @@
 """The dashboard's line to the emulator and the nodes, any of which may be away."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import aiohttp
 from pydantic import SecretStr
@@ -11,7 +12,10 @@ from agent.admin.status import Status
 from agent.errors import UserError
 from agent.schema import HostPort
 from anycast_emulator.network.view import WorldView
-from anycast_emulator.testbed.remote import read_statuses, read_world
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.testbed.remote import read_scenario, read_statuses, read_world
+
+T = TypeVar("T")
 
 _TIMEOUT_S = 2.0
 
@@ -26,11 +30,10 @@ class Link:
     token: SecretStr | None
 
     async def world(self) -> WorldView | None:
-        try:
-            async with asyncio.timeout(_TIMEOUT_S):
-                return await read_world(self.session, self.emulator)
-        except (UserError, TimeoutError):
-            return None
+        return await _if_prompt(read_world(self.session, self.emulator))
+
+    async def scenario(self) -> Scenario | None:
+        return await _if_prompt(read_scenario(self.session, self.emulator))
 
     async def statuses(self) -> list[Status | None]:
         return await read_statuses(self.session, self.admin_urls, _TIMEOUT_S)
@@ -56,3 +59,10 @@ class Link:
                     raise UserError(f"{whom} refused: {(await response.text()).strip()}")
         except (OSError, aiohttp.ClientError):
             raise UserError(f"{whom} does not answer") from None
+
+
+async def _if_prompt(read: Awaitable[T]) -> T | None:
+    try:
+        return await asyncio.wait_for(read, _TIMEOUT_S)
+    except (UserError, TimeoutError):
+        return None

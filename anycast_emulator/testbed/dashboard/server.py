@@ -3,8 +3,9 @@
 import asyncio
 import math
 import socket
+import time
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Literal
 
@@ -95,18 +96,22 @@ class _Dashboard:
 
     async def _keep_watching(self) -> None:
         while True:
-            await asyncio.gather(self._watch(), asyncio.sleep(ROUND_S))
+            began = time.monotonic()
+            try:
+                await self._watch()
+            except Exception:  # one bad round must not freeze the page for good
+                logger.exception("the dashboard lost a round")
+            await asyncio.sleep(max(ROUND_S / 2, began + ROUND_S - time.monotonic()))
 
     async def _watch(self) -> None:
-        try:
-            if self._watcher is None:
-                with suppress(UserError):
-                    scenario = await read_scenario(self._link.session, self._link.emulator)
-                    self._watcher = Watcher(self._link, scenario)
-            if self._watcher:
-                await self._watcher.observe()
-        except Exception:  # one bad round must not freeze the page for good
-            logger.exception("the dashboard lost a round")
+        """An emulator that has been away may be back with another scenario."""
+        watcher = self._watcher
+        was_away = watcher is None or not watcher.emulator_up
+        if watcher:
+            await watcher.observe()
+        scenario = await self._link.scenario() if was_away else None
+        if scenario and (watcher is None or scenario != watcher.scenario):
+            self._watcher = Watcher(self._link, scenario)
 
     async def _pass_through(self, request: web.Request) -> web.Response:
         read = read_world if request.path == "/world" else read_scenario

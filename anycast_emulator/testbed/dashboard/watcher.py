@@ -26,11 +26,11 @@ _ROUNDS_IN_FLOWS = 5
 
 class Watcher:
     def __init__(self, link: Link, scenario: Scenario) -> None:
+        self.scenario = scenario
         self.names = scenario.names
         self.crowds = Crowds(link)
         self.laws = LawSwitch(link, scenario.control)
         self._link = link
-        self._scenario = scenario
         self._yardstick = Yardstick(scenario)
         self._instance = secrets.token_hex(8)
         self._began = time.monotonic()
@@ -38,6 +38,10 @@ class Watcher:
         self._worlds: deque[WorldView] = deque(maxlen=_ROUNDS_IN_FLOWS + 1)
         self._statuses: Sequence[Status | None] = [None] * len(self.names)
         self._facts: dict[str, dict[str, str]] = {}
+
+    @property
+    def emulator_up(self) -> bool:
+        return bool(self._worlds)
 
     async def observe(self) -> None:
         """One round."""
@@ -72,10 +76,10 @@ class Watcher:
         worlds = self._worlds
         return State(
             instance=self._instance,
-            scenario=self._scenario.name,
-            channel=self._scenario.control.channel,
+            scenario=self.scenario.name,
+            channel=self.scenario.control.channel,
             laws=list(self.laws.choices),
-            emulator_up=bool(worlds),
+            emulator_up=self.emulator_up,
             history_s=ROUNDS_KEPT * ROUND_S,
             nodes=self._nodes(),
             flows=Traffic.between(worlds[0], worlds[-1]).flows if len(worlds) > 1 else [],

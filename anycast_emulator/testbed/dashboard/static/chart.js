@@ -14,7 +14,7 @@ export function timeline(frames) {
 }
 
 // A scale gives a value's place in percent from the top.
-export const linear = (top) => (value) => 100 - (100 * value) / top;
+export const linear = (top) => (value) => Math.max(0, 100 - (100 * value) / top);
 export const logarithmic = (bottom, top) => (value) =>
   (100 * Math.log(top / value)) / Math.log(top / bottom);
 

@@ -9,6 +9,8 @@ const MOST_PARTNERS = 6;
 const LEAST_HEIGHT = 6.5; // percent: room for a label
 const GAP = 1.5;
 
+const total = (links) => sum(links.map((link) => link.rps));
+
 /** With a `focus`, only what that node steers or receives. */
 export function showFlows(flows, nodes, focus) {
   const all = flows.map(({ source, proxy, rps }) => ({ source, target: proxy ?? DATACENTER, rps }));
@@ -26,7 +28,7 @@ export function showFlows(flows, nodes, focus) {
   const kind = (name) => (name === DATACENTER ? "far" : overloaded.has(name) ? "over" : "");
   const ribbons = sources.flatMap((from) =>
     targets.flatMap((to) => {
-      const rps = sum(from.links.filter((l) => l.target === to.name).map((l) => l.rps));
+      const rps = total(links.filter((l) => l.source === from.name && l.target === to.name));
       return rps ? [ribbon(from, to, rps, perRps, kind(to.name))] : [];
     }),
   );
@@ -50,17 +52,15 @@ function around(name, all) {
 }
 
 function barsOf(links, end, order) {
-  const groups = Map.groupBy(links, (link) => link[end]);
-  return order
-    .filter((name) => groups.has(name))
-    .map((name) => ({ name, links: groups.get(name), rps: sum(groups.get(name).map((l) => l.rps)) }));
+  const bars = order.map((name) => ({ name, rps: total(links.filter((l) => l[end] === name)) }));
+  return bars.filter((bar) => bar.rps);
 }
 
 const room = (bar, perRps) => Math.max(LEAST_HEIGHT, bar.rps * perRps + GAP);
 
 /** The largest scale, in percent per request/s, at which the bars and their labels fit. */
 function fit(bars) {
-  let perRps = 100 / sum(bars.map((bar) => bar.rps));
+  let perRps = 100 / total(bars);
   while (sum(bars.map((bar) => room(bar, perRps))) > 100) perRps *= 0.99;
   return perRps;
 }
@@ -89,5 +89,6 @@ function ribbon(from, to, rps, perRps, kind) {
 function label(bar, className) {
   const element = html("div", className, "", { top: `${bar.top}%`, height: `${bar.height}%` });
   element.append(html("span", "name", bar.name), html("span", "rate", rate(bar.rps)));
+  element.title = bar.name;
   return element;
 }

@@ -20,13 +20,15 @@ async function ask(path, options) {
   return response;
 }
 
-async function act(path, body) {
+async function act(button, path, body) {
+  button.ariaBusy = true;
   try {
     const headers = { "Content-Type": "application/json" };
     await ask(path, { method: "POST", headers, body: JSON.stringify(body) });
   } catch (error) {
     refusal = { text: `That did not work: ${error.message}`, until: Date.now() + REFUSAL_SHOWN_MS };
   }
+  setTimeout(() => (button.ariaBusy = false), 2 * POLL_MS); // the server's round, and then ours
 }
 
 /** Resolves to what is wrong, if anything is. */

@@ -4,6 +4,7 @@ import { Chart, linear } from "./chart.js";
 import { fromTemplate, setText } from "./dom.js";
 import { duration, percent, rate, recent, share, smooth } from "./numbers.js";
 
+const LOAD_HEADROOM = 1.5; // a fixed scale, so that one surge does not flatten the rest
 const ABSENT = { dead: "dead", down: "taken down", unready: "not ready" };
 
 const series = (node, key) => node.points.map((point) => point[key]);
@@ -37,7 +38,7 @@ class NodeView {
     setText(this.part(".name"), node.name);
     const [load, x, price] = this.#charts;
     const [measured, limit] = [smooth(series(node, "load_rps")), series(node, "capacity_rps")];
-    load.draw(time, linear(Math.max(1.2 * Math.max(...limit), ...measured)), { measured, limit });
+    load.draw(time, linear(LOAD_HEADROOM * Math.max(...limit)), { measured, limit });
     x.draw(time, linear(1), { measured: series(node, "x"), optimum: series(node, "optimal_x") });
     price.draw(time, linear(1.1 * topPrice), {
       measured: series(node, "price_ms"),
@@ -51,10 +52,11 @@ export class Row extends NodeView {
 
   constructor(act) {
     super("row");
-    const post = (what, body) => act(`nodes/${encodeURIComponent(this.#node.name)}/${what}`, body);
-    this.part(".crowd").onclick = () => post("crowd", {});
-    this.part(".toggle").onclick = () =>
-      post("state", { state: this.#node.state === "down" ? "up" : "down" });
+    const [crowd, toggle] = [this.part(".crowd"), this.part(".toggle")];
+    const path = (what) => `nodes/${encodeURIComponent(this.#node.name)}/${what}`;
+    crowd.onclick = () => act(crowd, path("crowd"), {});
+    toggle.onclick = () =>
+      act(toggle, path("state"), { state: this.#node.state === "down" ? "up" : "down" });
   }
 
   show(node, time) {
@@ -66,7 +68,7 @@ export class Row extends NodeView {
 
     const now = node.points.at(-1);
     const load = `${rate(recent(series(node, "load_rps")))} of ${rate(now.capacity_rps)}`;
-    const best = (value, format) => (value === null ? "" : `best ${format(value)}`);
+    const best = (value, format) => (value === null ? "" : `optimum ${format(value)}`);
     this.#say(".load", percent(node.used), node.used === null ? "" : load);
     this.#say(".share", share(now.x), best(now.optimal_x, share));
     this.#say(".price", duration(now.price_ms), best(now.optimal_price_ms, duration));

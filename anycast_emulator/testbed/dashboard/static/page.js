@@ -17,7 +17,7 @@ export class Page {
   #chosen = null;
   #shown;
 
-  /** `act(path, body)` asks the server for a change. */
+  /** `act(button, path, body)` asks the server for a change. */
   constructor({ scenario, nodes, laws, channel }, act) {
     document.title = `${scenario} · fastcontrol`;
     setText(byId("scenario"), scenario);
@@ -26,12 +26,15 @@ export class Page {
 
     const many = nodes.length > MOST_ROWS;
     this.#laws = laws.map((law) => html("button", "", law));
-    for (const button of this.#laws) button.onclick = () => act("law", { law: button.textContent });
+    for (const button of this.#laws) {
+      button.onclick = () => act(button, "law", { law: button.textContent });
+    }
     this.#rows = many ? [new Row(act)] : nodes.map(() => new Row(act));
     this.#tiles = many ? nodes.map((_, index) => new Tile(() => this.#choose(index))) : [];
     byId("laws").append(html("span", "", "Law"), ...this.#laws);
     byId("rows").append(...this.#rows.map((row) => row.element));
     byId("tiles").append(...this.#tiles.map((tile) => tile.element));
+    byId("tiles-hint").hidden = !many;
     document.querySelector("main").hidden = false;
   }
 
