@@ -31,7 +31,7 @@ def compare(
     trace_end: options.TraceEnd = None,
     trace_values: options.TraceValues = None,
 ) -> None:
-    """Simulate a scenario under each law, greedy at 0.85 included, side by side."""
+    """Simulate each law, side by side. Greedy at 0.85 is always among them."""
     from anycast_emulator.analysis import tables
     from anycast_emulator.analysis.advice import channel_warnings
     from anycast_emulator.analysis.comparison import contenders

@@ -18,7 +18,7 @@ _INTRODUCTION = (
 
 
 def demo(seed: options.Seed = 0) -> None:
-    """Run the paper's two-node example live, under greedy and then dual."""
+    """Run the paper's two-node example live: greedy, then dual."""
     from anycast_emulator.analysis.summary import summarize
 
     output.print_blocks([_INTRODUCTION])

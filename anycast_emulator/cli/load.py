@@ -70,10 +70,10 @@ def load(
     trace_end: options.TraceEnd = None,
     trace_values: options.TraceValues = None,
 ) -> None:
-    """Load-test a running testbed with synthetic users, for 30 s by default.
+    """Load-test a running testbed with synthetic users.
 
-    They come on top of the testbed's background users. The exit code is 3 if a threshold is
-    crossed, or if one is set and the generator could not keep up.
+    They come on top of the testbed's background users, for 30 s by default. The exit code is 3 if
+    a threshold is crossed, or if one is set and the generator could not keep up.
     """
     from anycast_emulator.cli.live import Progress, run_interruptibly, warn
     from anycast_emulator.clients.profiles import Profile

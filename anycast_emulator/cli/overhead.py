@@ -23,7 +23,7 @@ def overhead(
     report: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate both channels over a range of budgets, control loss and feedback delay."""
+    """Simulate both channels over budgets, loss and delay."""
     from anycast_emulator.analysis.overhead import Sweep, measure, plan
     from anycast_emulator.analysis.report.overhead import overhead_report, overhead_table
     from anycast_emulator.analysis.wording import counted

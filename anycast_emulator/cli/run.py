@@ -28,9 +28,10 @@ def run(
     trace_end: options.TraceEnd = None,
     trace_values: options.TraceValues = None,
 ) -> None:
-    """Run a live experiment over real sockets, for 60 s by default.
+    """Run a live experiment of fixed length, over real sockets.
 
-    It starts a process for each node, the emulator and synthetic users, all on loopback.
+    It starts a process for each node, the emulator and synthetic users, all on loopback, and
+    lasts 60 s by default.
     """
     flags = options.TraceFlags(
         trace, trace_scale, trace_speed, trace_start, trace_end, trace_values

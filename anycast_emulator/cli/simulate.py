@@ -39,7 +39,7 @@ def simulate(
     trace_end: options.TraceEnd = None,
     trace_values: options.TraceValues = None,
 ) -> None:
-    """Run a scenario in virtual time, for 600 s or the length of its trace."""
+    """Run a scenario in virtual time. It lasts 600 s, or as long as its trace."""
     from anycast_emulator.analysis import simulator
     from anycast_emulator.analysis.advice import channel_warnings
 

@@ -40,7 +40,7 @@ def solve(
     sets: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find the optimum, judge greedy's stability, and recommend a law."""
+    """Find the optimum, judge greedy, and recommend a law."""
     from anycast_emulator.analysis.plan import make_plan
     from anycast_emulator.analysis.plan_text import describe
 
