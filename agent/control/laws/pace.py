@@ -19,7 +19,8 @@ SWING, SWINGS = 6.0, 3
 """This many changes of sign, each within this time of the last, are the loop's own oscillation."""
 CAUTION, LEAST_CAUTION = 0.6, 1e-4
 """What each further swing multiplies the step by, and what they all may."""
-RECOVERY = 0.01
+RECOVERY = 0.001
+"""How fast caution fades. Any faster, and the loop keeps finding its unstable step again."""
 
 
 class Pace:

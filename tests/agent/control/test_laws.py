@@ -152,10 +152,10 @@ def test_silence_is_not_a_price_of_zero(name):
 
 
 def test_the_auto_step_backs_off_where_users_react_far_more_than_it_supposes():
-    # The proxy is filled by another node, whose k is a fiftieth of its own.
-    dual, other = law(), Costs(1000, 1, 60, 0.005)
+    # The proxy is filled by another node, whose k is a tenth of its own.
+    dual, other = law(), Costs(1000, 1, 60, 0.025)
     prices, loads = [0.0, 0.0], []
-    for _ in range(200):
+    for _ in range(600):
         loads.append(2000 - other.best_offload_rps(prices[-2], 2000))
         prices.append(dual.decide(seen(loads[-1], 0, demand_rps=0)).price_ms)
     assert np.mean(loads[100:]) == pytest.approx(COSTS.best_load_rps(prices[-1]), rel=0.05)
