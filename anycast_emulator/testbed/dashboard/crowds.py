@@ -30,7 +30,7 @@ class Crowds:
 
     def left_s(self, region: str) -> float | None:
         crowd = self._crowds.get(region)
-        return crowd and max(0.0, crowd.ends - time.monotonic())
+        return max(0.0, crowd.ends - time.monotonic()) if crowd else None
 
     async def start(self, region: str) -> None:
         """A crowd that is there already stays longer, and grows no larger."""

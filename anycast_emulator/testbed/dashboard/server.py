@@ -127,7 +127,7 @@ class _Dashboard:
             after_s = float(request.query.get("after_s", -1))
         except ValueError:
             raise InputError("after_s: write a number") from None
-        state = self._watcher and self._watcher.state(after_s)
+        state = self._watcher.state(after_s) if self._watcher else None
         return web.json_response(body=_STATE.dump_json(state))
 
     async def _post_crowd(self, request: web.Request) -> web.Response:

@@ -51,9 +51,9 @@ class Watcher:
         if world and tuple(region.name for region in world.regions) != self.names:
             world = None  # another testbed's
         traffic = self._count(world)
-        optimum = world and await self._yardstick.optimum(world, statuses, traffic)
+        optimum = await self._yardstick.optimum(world, statuses, traffic) if world else None
         points = [
-            _point(node, status, world and world.regions[node], optimum)
+            _point(node, status, world.regions[node] if world else None, optimum)
             for node, status in enumerate(statuses)
         ]
         self._statuses = statuses
@@ -61,11 +61,11 @@ class Watcher:
             Frame(
                 t_s=t_s,
                 nodes=points,
-                latency_ms=traffic and traffic.latency_ms,
-                optimal_latency_ms=optimum and optimum.mean_latency_ms,
-                edge_rps=traffic and traffic.edge_rps,
-                datacenter_rps=traffic and traffic.datacenter_rps,
-                failed_rps=traffic and traffic.failed_rps,
+                latency_ms=traffic.latency_ms if traffic else None,
+                optimal_latency_ms=optimum.mean_latency_ms if optimum else None,
+                edge_rps=traffic.edge_rps if traffic else None,
+                datacenter_rps=traffic.datacenter_rps if traffic else None,
+                failed_rps=traffic.failed_rps if traffic else None,
                 notes=list(self._changes(points)),
             )
         )
@@ -98,8 +98,8 @@ class Watcher:
         return [
             NodeNow(
                 name=name,
-                law=status and law_label(status.law, status.target_utilization),
-                reason=status and status.reason,
+                law=law_label(status.law, status.target_utilization) if status else None,
+                reason=status.reason if status else None,
                 channel_silent=bool(status and status.channel_silent),
                 crowd_left_s=self.crowds.left_s(name),
             )
@@ -141,7 +141,7 @@ def _point(
         load_rps=status.load_rps,
         x=status.x,
         price_ms=status.price_ms if priced else None,
-        optimal_x=optimum and float(optimum.x[node]),
+        optimal_x=float(optimum.x[node]) if optimum else None,
         optimal_price_ms=float(optimum.price_ms[node]) if optimum and priced else None,
     )
 

@@ -1,0 +1,127 @@
+"""A price travels from one node's proxy to another node's DNS, through an ordinary browser.
+
+The test runs this module in namespaces of its own, where there is only loopback and the system's
+resolver asks node "home". That node's answer for the edge is the address of node "away", as if
+anycast took this user's DNS to one node and the user's HTTP to another.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import dns.message
+import dns.query
+import pytest
+
+from tests.end_to_end.browser import chromium, needs_browser
+from tests.end_to_end.commands import eventually, fetch, metric, next_event, started, status
+
+HOME, AWAY, ORIGIN = "127.0.0.11", "127.0.0.12", "127.0.0.13"
+PAGE = b'<!doctype html><script async src="//probe.cdn.test/.fastcontrol/beacon.js"></script>'
+NODE = f"""
+name = "%(name)s"
+capacity_rps = 0.5  # so that one user's page views drive the price up
+service_ms = 10
+datacenter_rtt_ms = 100
+keys = ["the key of this test"]
+admin.listen = "%(host)s:9090"
+proxy = {{ listen = "%(host)s:80", origin = "http://{ORIGIN}" }}
+control = {{ law = "dual", channel = "echo" }}
+
+[dns]
+listen = "%(host)s:53"
+zone = "cdn.test"
+names = ["www"]
+edge_addresses = ["{AWAY}"]
+datacenter_addresses = ["{ORIGIN}"]
+"""
+HIGH_PRICE_MS = 20
+UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
+
+
+def can_unshare():
+    return (
+        os.geteuid() == 0
+        and all(map(shutil.which, ("unshare", "ip")))
+        and subprocess.run([*UNSHARE, "true"], capture_output=True).returncode == 0
+    )
+
+
+@pytest.mark.system
+@needs_browser
+def test_a_browser_carries_a_price_from_one_nodes_proxy_to_anothers_dns(tmp_path):
+    if not can_unshare():
+        pytest.skip("needs root, unshare and ip, to make a network namespace")
+    (resolv_conf := tmp_path / "resolv.conf").write_text(f"nameserver {HOME}\n")
+    enter = 'ip link set lo up && mount --bind "$0" /etc/resolv.conf && exec "$@"'
+    browse = [sys.executable, "-m", "tests.end_to_end.test_beacon", tmp_path]
+    done = subprocess.run(
+        [*UNSHARE, "sh", "-c", enter, resolv_conf, *browse],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    assert done.returncode == 0, done.stderr
+    seen = json.loads(done.stdout)
+    home, away = seen["home"], seen["away"]
+    assert "away" in seen["via"]
+    assert home["learned_row"] == {"away": pytest.approx(1)}
+    assert home["price_ms"] < HIGH_PRICE_MS < home["path_price_ms"]
+    assert 0 < seen["echoes"] <= away["totals"]["probes_answered"]
+    assert home["totals"]["requests"] == 0
+
+
+class Site(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Type", "text/html")
+        self.end_headers()
+        self.wfile.write(PAGE)
+
+    def log_message(self, *_):
+        pass
+
+
+def browse(folder):
+    home, away = f"{HOME}:9090", f"{AWAY}:9090"
+    with contextlib.ExitStack() as stack:
+        site = ThreadingHTTPServer((ORIGIN, 80), Site)
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        for name, host in (("home", HOME), ("away", AWAY)):
+            file = folder / f"{name}.toml"
+            file.write_text(NODE % {"name": name, "host": host})
+            next_event(stack.enter_context(started("node", file)), "listening")
+
+        # A node that has a few users of its own asks half of all page views to probe.
+        dns.query.udp(dns.message.make_query("www.cdn.test", "A"), AWAY, timeout=30)
+        eventually(lambda: "< 0.5)" in fetch(AWAY, "/.fastcontrol/beacon.js"))
+
+        page = stack.enter_context(chromium()).new_page()
+        via = page.goto("http://www.cdn.test/").headers["via"]
+        away_prices_ms = []
+
+        def view_until_home_knows_a_price_of_aways():
+            page.reload()
+            page.wait_for_timeout(100)
+            away_prices_ms.append(status(away)["price_ms"])
+            now = status(home)
+            known = pytest.approx(now["path_price_ms"], rel=1e-5) in away_prices_ms
+            return known and now["path_price_ms"] > HIGH_PRICE_MS and now
+
+        return {
+            "via": via,
+            "home": eventually(view_until_home_knows_a_price_of_aways),
+            "echoes": metric(home, "fastcontrol_echoes_received_total", result="accepted"),
+            "away": status(away),
+        }
+
+
+if __name__ == "__main__":
+    print(json.dumps(browse(Path(sys.argv[1]))))
