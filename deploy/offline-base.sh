@@ -21,7 +21,7 @@ done
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-mmdebstrap --variant=essential --include=python3,python3-venv \
+mmdebstrap --variant=essential --include=libstdc++6,python3,python3-venv \
   --dpkgopt='path-exclude=/usr/share/doc/*' \
   --dpkgopt='path-include=/usr/share/doc/*/copyright' \
   --dpkgopt='path-exclude=/usr/share/info/*' \
