@@ -128,16 +128,17 @@ def _visit(node: Node) -> list[Row]:
     ticks, elapsed_s = _metric(node, "ticks_total") - ticks, time.monotonic() - started
     third = len(memory_mb) // 3
     peaks_mb = [max(memory_mb[:third]), max(memory_mb[third:-third]), max(memory_mb[-third:])]
-    if ticks < 0.9 * elapsed_s or peaks_mb[2] > 1.1 * peaks_mb[1] or not any(lookups):
-        found = f"{ticks} ticks in {elapsed_s:.0f} s, {sum(lookups)} lookups, {peaks_mb} MB"
-        raise BenchmarkError(f"the node did not stand the siege: {found}")
-    return [
+    seen = [
         Row("Siege: most connections open", f"{max(connections):,.0f}"),
         Row("Siege: a user's lookups", f"{sum(lookups)} of {len(lookups)} in 3 tries"),
         Row("Siege: a user's fetches", f"all {len(fetches_s)}, slowest {max(fetches_s):.2f} s"),
         Row("Siege: ticks", f"{ticks:.0f} in {elapsed_s:.1f} s"),
         Row("Siege: peak memory by thirds", ", ".join(f"{mb:.0f}" for mb in peaks_mb) + " MB"),
     ]
+    if ticks < 0.9 * elapsed_s or peaks_mb[2] > 1.1 * peaks_mb[1] or not any(lookups):
+        found = "".join(f"\n{row.work}: {row.ours}" for row in seen)
+        raise BenchmarkError(f"the node did not stand the siege:{found}")
+    return seen
 
 
 async def _stall(node: Node, opening: bytes, dribble: bytes) -> None:
