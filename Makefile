@@ -2,7 +2,7 @@ PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 BIN := .venv/bin
 
-.PHONY: demo test test-system test-containers bench fuzz lint clean
+.PHONY: demo test test-system test-containers test-anycast bench fuzz lint clean
 
 demo: .venv/.product
 	$(BIN)/fastcontrol demo
@@ -15,6 +15,9 @@ test-system: .venv/.browser
 
 test-containers: .venv/.test
 	$(BIN)/pytest -m containers tests/containers
+
+test-anycast: .venv/.test
+	$(BIN)/pytest -m anycast tests/anycast
 
 bench: .venv/.test
 	$(BIN)/python -m tests.benchmarks

@@ -70,7 +70,8 @@ def shell(
 def steer(as_json: options.Json = False) -> None:
     """Run greedy and then dual with echo, and judge them by nginx's log."""
     isolate()
-    result = run_interruptibly(on_lab(lab_scenario("greedy"), steering.steer))
+    scenario = lab_scenario("fixed", steering.SURVEY_X)
+    result = run_interruptibly(on_lab(scenario, steering.steer))
     if as_json:
         output.print_json(asdict(result))
     else:

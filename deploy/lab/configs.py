@@ -14,7 +14,7 @@ from deploy.lab import plan
 from deploy.lab.plan import REGIONS, ROUTERS, SITES, Region, Router, Site
 
 
-def lab_scenario(law: str | None) -> Scenario:
+def lab_scenario(law: str | None, x: float = 1.0) -> Scenario:
     """The nodes of `three-node`, with the demand and the matrix that the routes should produce."""
     flows_rps = np.zeros((len(SITES), len(SITES)))
     for region in REGIONS:
@@ -25,6 +25,7 @@ def lab_scenario(law: str | None) -> Scenario:
         f"correlation={(flows_rps / demand_rps[:, None]).tolist()}",
         *(f"nodes.{s.name}.demand_rps={rps}" for s, rps in zip(SITES, demand_rps, strict=True)),
         f"control.law={law or 'dual'}",
+        f"control.x={x}",
         f"control.requests_per_query={plan.REQUESTS_PER_QUERY}",
         f"dns.ttl_s={plan.TTL_S}",
     ]

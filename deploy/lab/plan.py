@@ -21,7 +21,7 @@ CDN_AS = 64500
 TTL_S = 1
 LABELS = [f"www{number}" for number in range(64)]
 """A cached answer steers all who share it. Each name has its own, and so stands for a resolver."""
-REQUESTS_PER_QUERY = 2.3
+REQUESTS_PER_QUERY = 2.5
 """What an operator would measure once, for the whole site: see `steer`."""
 
 

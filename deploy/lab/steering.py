@@ -23,7 +23,9 @@ from anycast_emulator.testbed.remote import read_statuses
 from deploy.lab.network import DATACENTER_HOST
 from deploy.lab.plan import FOLDER, REGIONS, SITES
 
-GREEDY_S = 20.0
+SURVEY_S, SURVEY_X = 30.0, 0.4
+"""The log shows a row only if that node names the edge, and only if no proxy sheds."""
+GREEDY_S = 15.0
 SETTLING_S = 30.0
 MEASURED_S = 60.0
 _ACCESS_LOG = FOLDER / DATACENTER_HOST / "access.log"
@@ -54,20 +56,14 @@ class Steering:
 
 
 async def steer(rig: Rig) -> Steering:
-    """The nodes start under greedy, so echo starts from nothing."""
-    print(f"greedy for {2 * GREEDY_S:g} s", file=sys.stderr)
-    await asyncio.sleep(GREEDY_S)
-    greedy = await _measure(rig, GREEDY_S)
-    print(f"dual for {SETTLING_S + MEASURED_S:g} s", file=sys.stderr)
-    for node in range(len(SITES)):
-        await rig.admin(node, "PATCH", "/settings", law="dual")
-    await asyncio.sleep(SETTLING_S)
-    dual = await _measure(rig, MEASURED_S)
+    """No echo is sent before the last stretch, so the rows are learned from nothing."""
+    survey = await _run(rig, "fixed", 0, SURVEY_S)
+    greedy = await _run(rig, "greedy", GREEDY_S, GREEDY_S)
+    dual = await _run(rig, "dual", SETTLING_S, MEASURED_S)
 
     demand_rps = dual.flows_rps.sum(axis=1)
     x = dual.flows_rps[:, :-1].sum(axis=1) / demand_rps
-    # A node that sends the edge next to nothing shows its row only under greedy, and the reverse.
-    edge = dual.flows_rps[:, :-1] * MEASURED_S + greedy.flows_rps[:, :-1] * GREEDY_S
+    edge = dual.flows_rps[:, :-1] * MEASURED_S + survey.flows_rps[:, :-1] * SURVEY_S
     logged = edge / edge.sum(axis=1, keepdims=True)
     learned = np.array([[s.learned_row.get(site.name, 0) for site in SITES] for s in dual.statuses])
     problem = dataclasses.replace(
@@ -135,7 +131,11 @@ class _Stretch:
     statuses: list[Status]
 
 
-async def _measure(rig: Rig, duration_s: float) -> _Stretch:
+async def _run(rig: Rig, law: str, settling_s: float, duration_s: float) -> _Stretch:
+    print(f"{law} for {settling_s + duration_s:g} s", file=sys.stderr)
+    for node in range(len(SITES)):
+        await rig.admin(node, "PATCH", "/settings", law=law)
+    await asyncio.sleep(settling_s)
     before, outcomes, began = await _statuses(rig), rig.outcomes(), time.monotonic()
     with _ACCESS_LOG.open() as log:
         log.seek(0, 2)

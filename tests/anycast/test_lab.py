@@ -1,0 +1,123 @@
+"""The lab, run as a user runs it. Each run builds a lab of its own, so they go side by side."""
+
+import contextlib
+import json
+import signal
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from deploy.lab.isolation import obstacle
+from deploy.lab.plan import CHECKOUT
+from tests.end_to_end.commands import eventually
+
+pytestmark = pytest.mark.anycast
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _can_run():
+    if reason := obstacle():
+        pytest.skip(reason)
+
+
+@contextlib.contextmanager
+def lab(*arguments):
+    command = [sys.executable, "-m", "deploy.lab", *arguments]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(command, cwd=CHECKOUT, text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def output_of(process):
+    out, errors = process.communicate(timeout=600)
+    assert out, errors
+    return out
+
+
+@pytest.fixture(scope="module")
+def results():
+    with lab("steer", "--json") as steer, lab("faults", "drain", "kill", "--json") as faults:
+        verdicts = json.loads(output_of(faults))["faults"]
+        return {"steer": json.loads(output_of(steer))} | {each["fault"]: each for each in verdicts}
+
+
+def test_prices_relieve_the_node_that_greedy_cannot(results):
+    ams, *others = results["steer"]["nodes"]
+    assert ams["greedy_load_rps"] > 1.2 * ams["capacity_rps"]
+    assert all(node["load_rps"] < node["capacity_rps"] for node in [ams, *others])
+    assert 0 <= results["steer"]["gap"] <= 0.05
+
+
+def test_echo_learns_the_matrix_in_the_log(results):
+    routed = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.6, 0.1, 0.3]]
+    for node, row in zip(results["steer"]["nodes"], routed, strict=True):
+        assert node["logged_row"] == pytest.approx(row, abs=0.1)
+        assert node["learned_row"] == pytest.approx(node["logged_row"], abs=0.1)
+
+
+def test_resolvers_really_cache(results):
+    assert results["steer"]["requests_per_query"] > 1.5
+
+
+def test_a_drain_fails_no_request(results):
+    drain = results["drain"]
+    assert drain["withdrawn_s"] < 5
+    assert drain["requests"] > 10_000
+    assert (drain["failed"], drain["shed"]) == (0, 0)
+    assert drain["recovered"]
+
+
+def test_bgp_moves_the_users_of_a_killed_node(results):
+    kill = results["kill"]
+    assert kill["withdrawn_s"] < 5
+    assert kill["overloaded_s"] < kill["withdrawn_s"] + 30 < kill["lasted_s"]
+    assert 0 < kill["failed"] < 0.05 * kill["requests"]
+    assert kill["recovered"]
+
+
+_INSPECT = """
+import json, pathlib, subprocess, sys
+def ip(*arguments):
+    return json.loads(subprocess.check_output(["ip", "-json", *arguments]))
+hosts = [[], *(["-n", each["name"]] for each in ip("netns"))]
+print(json.dumps({
+    "routes": [route["dst"] for host in hosts for route in ip(*host, "route")],
+    "bird": pathlib.Path("/run/lab/site-ams/bird.conf").read_text(),
+    "node": pathlib.Path("/run/lab/site-ams/node.toml").read_text(),
+    "namespace": str(pathlib.Path("/proc/self/ns/pid").readlink()),
+}), flush=True)
+sys.exit(int(input()))
+"""
+
+
+def processes_in(namespace):
+    found = []
+    for link in Path("/proc").glob("[0-9]*/ns/pid"):
+        with contextlib.suppress(OSError):
+            if str(link.readlink()) == namespace and (link.parents[1] / "cmdline").read_bytes():
+                found.append(link)
+    return found
+
+
+@pytest.mark.parametrize("ending", ["failure", "kill"])
+def test_the_lab_is_sealed_and_leaves_nothing(ending):
+    with lab("shell", "--", sys.executable, "-c", _INSPECT) as process:
+        seen = json.loads(process.stdout.readline() or pytest.fail(process.stderr.read()))
+        assert all(route.startswith(("198.18.", "198.19.")) for route in seen["routes"])
+        assert seen["bird"] == (CHECKOUT / "deploy/bird/bird.conf").read_text()
+        assert not {"row", "column"} & tomllib.loads(seen["node"])["control"].keys()
+        assert len(processes_in(seen["namespace"])) > 20
+        assert not Path("/run/lab").exists()
+        assert not Path("/run/netns/site-ams").exists()
+        if ending == "kill":
+            process.kill()
+        else:
+            print(7, file=process.stdin, flush=True)
+        assert process.wait(60) == {"kill": -signal.SIGKILL, "failure": 7}[ending]
+        eventually(lambda: not processes_in(seen["namespace"]))

@@ -1,0 +1,63 @@
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from anycast_emulator.clients.tally import Outcome
+from anycast_emulator.faults.campaign import Findings
+from anycast_emulator.faults.resources import Usage
+from anycast_emulator.faults.verdict import judge
+from anycast_emulator.faults.watch import Round
+from anycast_emulator.scenario.problem import Problem
+
+# One node, whose best x is 0.5: there its price, 10/(1 - 50/100)², equals the data center's 40 ms.
+# The mean latency is then (20 + 40)/2 = 30 ms.
+PROBLEM = Problem(("a",), np.ones((1, 1)), *np.array([[100.0], [100], [10], [40], [0]]))
+
+
+def verdict(load=lambda t: 50, x=lambda t: 0.5, routed=lambda t: True, outcomes=()):
+    rounds = [Round(t, np.array([load(t)]), np.array([x(t)]), [routed(t)]) for t in range(70)]
+    return judge("test", rounds, 20, Counter(dict(outcomes)), PROBLEM)
+
+
+def test_a_calm_run():
+    calm = verdict(outcomes={Outcome.EDGE: 9, Outcome.SHED: 2, Outcome.FAILED: 1, "skipped": 4})
+    assert (calm.requests, calm.shed, calm.failed, calm.skipped) == (12, 2, 1, 4)
+    assert (calm.withdrawn_s, calm.overloaded_s, calm.overloaded_after_s) == (None, 0, 0)
+    assert calm.gap == pytest.approx(0, abs=1e-6)
+    assert calm.recovered
+
+
+def test_overloads_are_timed_from_each_change_and_a_single_second_is_none():
+    busy = [*range(2, 9), *range(22, 31), 50]
+    timed = verdict(load=lambda t: 140 if t in busy else 50, routed=lambda t: not 2 <= t < 22)
+    assert (timed.withdrawn_s, timed.overloaded_s, timed.overloaded_after_s) == (2, 8, 10)
+    assert timed.recovered
+
+
+def test_the_gap_is_that_of_the_last_stretch():
+    stuck = verdict(x=lambda t: 0.5 if t < 50 else 0.75)
+    assert stuck.gap == pytest.approx(40 / 30 - 1)
+    assert Findings([stuck], []).failures == ["no recovery from test"]
+
+
+@pytest.mark.parametrize(
+    "ending", [{"x": lambda t: 1.0}, {"x": lambda t: math.nan}, {"routed": lambda t: t < 65}]
+)
+def test_an_overloaded_silent_or_unrouted_node_is_no_recovery(ending):
+    assert verdict(**ending).gap == math.inf
+
+
+@pytest.mark.parametrize(
+    ("memory_mb", "grows"),
+    [
+        ([50, 52, 54, 56], True),
+        ([50, 70, 70, 70], False),
+        ([50, 50, 70, 70], False),
+        ([50, 50.1, 50.2, 50.3], False),
+    ],
+)
+def test_only_a_lasting_rise_is_growth(memory_mb, grows):
+    usage = Usage("node a", 0, memory_mb, tasks=[9] * 4, descriptors=[20] * 4)
+    assert usage.growing == ["memory_mb"] * grows
