@@ -26,7 +26,7 @@ export class Chart {
   }
 
   draw({ xs, noted }, scale, { measured, optimum = [], limit = [], grid = [] }) {
-    const point = (index, value) => `${xs[index]},${scale(value).toFixed(1)}`;
+    const point = (index, value) => `${xs[index]},${Math.round(10 * scale(value)) / 10}`;
     const trace = (run, values) => run.map((index) => point(index, values[index])).join(" ");
     const each = (values, shape) => runs(values).map(shape).join("");
     const line = (values) => each(values, (run) => `M${trace(run, values)}`);

@@ -33,9 +33,12 @@ class NodeView {
     return this.element.querySelector(selector);
   }
 
-  show(node, time, topPrice) {
+  show(node) {
     this.element.dataset.condition = conditionOf(node)[1];
     setText(this.part(".name"), node.name);
+  }
+
+  draw(node, time, topPrice) {
     const [load, x, price] = this.#charts;
     const [measured, limit] = [smooth(series(node, "load_rps")), series(node, "capacity_rps")];
     load.draw(time, linear(LOAD_HEADROOM * Math.max(...limit)), { measured, limit });
@@ -60,7 +63,8 @@ export class Row extends NodeView {
   }
 
   show(node, time) {
-    super.show(node, time, highestPrice(node));
+    super.show(node);
+    this.draw(node, time, highestPrice(node));
     this.#node = node;
     this.element.ariaLabel = node.name;
     this.part(".about").title = node.reason ? `${node.name}: ${node.reason}` : node.name;
@@ -92,8 +96,8 @@ export class Tile extends NodeView {
     this.element.onclick = select;
   }
 
-  show(node, time, topPrice, selected) {
-    super.show(node, time, topPrice);
+  show(node, selected) {
+    super.show(node);
     this.element.ariaPressed = selected;
     this.element.title = `${node.name} ${conditionOf(node)[0]}`;
     setText(this.part(".badge"), node.state === "up" ? percent(node.used) : node.state);

@@ -9,11 +9,13 @@ import { highestPrice, Row, Tile } from "./nodes.js";
 import { utilization } from "./numbers.js";
 
 const MOST_ROWS = 8;
+const TILE_CHARTS_EVERY_MS = 5000; // they cost the most to draw, and move a pixel in two seconds
 
 export class Page {
   #laws;
   #rows;
   #tiles;
+  #tilesDue = 0;
   #chosen = null;
   #shown;
 
@@ -54,8 +56,12 @@ export class Page {
     showLatency(frames, time);
     showFlows(state.flows, nodes, focus);
     this.#rows.forEach((row, index) => row.show(focus ?? nodes[index], time));
-    const topPrice = Math.max(...nodes.map(highestPrice));
-    this.#tiles.forEach((tile, at) => tile.show(nodes[at], time, topPrice, at === this.#chosen));
+    this.#tiles.forEach((tile, index) => tile.show(nodes[index], index === this.#chosen));
+    if (performance.now() >= this.#tilesDue) {
+      this.#tilesDue = performance.now() + TILE_CHARTS_EVERY_MS;
+      const topPrice = Math.max(...nodes.map(highestPrice));
+      this.#tiles.forEach((tile, index) => tile.draw(nodes[index], time, topPrice));
+    }
   }
 
   #choose(index) {
