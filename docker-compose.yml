@@ -34,7 +34,7 @@ services:
         - healthcheck
         - http://127.0.0.1:8081/
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     build:
       context: .
@@ -53,7 +53,7 @@ services:
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8100/healthz
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -116,7 +116,7 @@ services:
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8101/healthz
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -179,7 +179,7 @@ services:
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8102/healthz
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -240,7 +240,7 @@ services:
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8103/healthz
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -303,7 +303,7 @@ services:
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8104/healthz
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -361,7 +361,7 @@ services:
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [node-ams, node-fra, node-lon, node-par, node-waw]
     ports:
@@ -423,7 +423,7 @@ services:
         - dns://emulator:8053/probe.cdn.test
         - http://emulator:8080/.fastcontrol/health
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [emulator]
 
@@ -437,7 +437,7 @@ services:
         - healthcheck
         - http://127.0.0.1:8000/healthz
       interval: 5s
-      timeout: 5s
+      retries: 12
       start_period: 2m
     depends_on: [emulator]
     ports:

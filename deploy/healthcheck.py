@@ -9,7 +9,7 @@ import os
 import socket
 import sys
 
-TIMEOUT_S = 2.0
+TIMEOUT_S = 5.0
 
 
 def dns_fault(host: str, port: int, name: str) -> str | None:

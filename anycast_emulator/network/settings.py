@@ -7,7 +7,7 @@ from anycast_emulator.scenario.model import Scenario
 
 
 class NodeAddresses(Model):
-    """One host, by name or IPv4 address. A name is looked up again at every health check."""
+    """One host, by name or IPv4 address. A name is looked up again after a failed health check."""
 
     host: str
     dns_port: int

@@ -30,6 +30,7 @@ class Sites:
         token = settings.admin_token
         self._headers = {"Authorization": f"Bearer {token.get_secret_value()}"} if token else {}
         self._hosts = [node.host for node in settings.nodes]
+        self._reached = [False] * len(settings.nodes)
         self._capacity_in_file = [node.capacity_rps for node in settings.scenario.nodes]
         self._capacity_told: list[float | None] = list(self._capacity_in_file)
 
@@ -55,14 +56,18 @@ class Sites:
 
     async def _check(self, node: int) -> None:
         try:
+            # Dead names can be slow to look up, and lookups queue. The living must not wait there.
+            if not self._reached[node]:
+                await self._look_up(node)
+            url = f"http://{self._hosts[node]}:{self._nodes[node].admin_port}"
             async with asyncio.timeout(_CHECK_TIMEOUT_S):
-                url = f"http://{await self._look_up(node)}:{self._nodes[node].admin_port}"
                 async with self._session.get(f"{url}/readyz") as response:
                     await response.read()
                 if ready := response.ok:
                     await self._tell_capacity(node, url)
         except (OSError, aiohttp.ClientError):
             ready = False
+        self._reached[node] = ready
         if ready != self._router.ready[node]:
             name = self._router.world.names[node]
             log(logging.INFO, "route announced" if ready else "route withdrawn", node=name)
@@ -70,12 +75,11 @@ class Sites:
         if not ready and self._capacity_told[node] != self._capacity_in_file[node]:
             self._capacity_told[node] = None  # a restart would forget what it was told
 
-    async def _look_up(self, node: int) -> str:
+    async def _look_up(self, node: int) -> None:
         found = await asyncio.get_running_loop().getaddrinfo(
             self._nodes[node].host, None, family=socket.AF_INET, type=socket.SOCK_STREAM
         )
         self._hosts[node] = str(found[0][4][0])
-        return self._hosts[node]
 
     async def _tell_capacity(self, node: int, url: str) -> None:
         capacity_rps = float(self._router.world.capacity_rps[node])

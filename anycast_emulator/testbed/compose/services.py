@@ -53,7 +53,7 @@ class Service:
             "healthcheck": {
                 "test": ["CMD", "healthcheck", *self.checks],
                 "interval": "5s",
-                "timeout": "5s",
+                "retries": 12,  # Swarm kills the unhealthy, and a load test must not get there
                 "start_period": "2m",
             },
         }

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import random
+import socket
 import time
 from collections import Counter
 
@@ -180,3 +181,14 @@ def test_the_data_center_path_has_the_models_delay():
         now += rng.expovariate(120)
         delays.append(router.datacenter_delay_s(0, now))
     assert 1000 * np.mean(delays[2000:]) == pytest.approx(60 + 0.25 * 120, rel=0.01)
+
+
+async def test_a_living_node_keeps_its_route_when_lookups_fail(cdn, monkeypatch):
+    async def fail(*_, **__):
+        raise socket.gaierror
+
+    net = await cdn("two-node")
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", fail)
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(net.emulator.run(), 0.6)
+    assert (await served_by(net, "a", 1)).total() == 1
