@@ -1,13 +1,15 @@
 """What became of the users' requests."""
 
+import math
+from bisect import bisect_left
 from collections import Counter
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
+from itertools import accumulate
 from typing import Any
 
-from hdrh.histogram import HdrHistogram
-
-_LONGEST_US = 120_000_000
+_BUCKET_RATIO = 1.001
+"""Each bucket of the histogram is 0.1% above the last: under 20,000 from 1 µs to a minute."""
 LATE_S = 0.1
 """A request that starts later than this after its time is late."""
 TOLERATED_LATE = 0.01
@@ -73,7 +75,7 @@ class Tally:
     """Sums only, so that the tallies of several workers add up."""
 
     outcomes: Counter[Outcome] = field(default_factory=Counter)
-    latency_us: HdrHistogram = field(default_factory=lambda: HdrHistogram(1, _LONGEST_US, 3))
+    latency_buckets: Counter[int] = field(default_factory=Counter)
     latency_sum_s: float = 0.0
     lag_sum_s: float = 0.0
     late: int = 0
@@ -90,23 +92,16 @@ class Tally:
         self.late += lag_s > LATE_S
         if outcome in (Outcome.EDGE, Outcome.DATACENTER):
             self.latency_sum_s += latency_s
-            self.latency_us.record_value(min(round(latency_s * 1e6), _LONGEST_US))
+            self.latency_buckets[math.ceil(math.log(max(latency_s, 1e-6), _BUCKET_RATIO))] += 1
 
     def add(self, other: "Tally") -> None:
         self.outcomes.update(other.outcomes)
-        if other.served:
-            self.latency_us.add(other.latency_us)
+        self.latency_buckets.update(other.latency_buckets)
         self.latency_sum_s += other.latency_sum_s
         self.lag_sum_s += other.lag_sum_s
         self.late += other.late
         self.pings += other.pings
         self.ping_sum_s += other.ping_sum_s
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "latency_us": self.latency_us.encode()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, latency_us=HdrHistogram.decode(state["latency_us"]))
 
     def report(self, duration_s: float) -> Report:
         offered, skipped = self.outcomes.total(), self.outcomes[Outcome.SKIPPED]
@@ -132,5 +127,8 @@ class Tally:
         )
 
     def _latency(self) -> Latency:
-        at = [self.latency_us.get_value_at_percentile(p) / 1000 for p in (50, 90, 99, 100)]
+        buckets = sorted(self.latency_buckets)
+        up_to = list(accumulate(self.latency_buckets[bucket] for bucket in buckets))
+        ranks = (bisect_left(up_to, share * self.served) for share in (0.5, 0.9, 0.99, 1))
+        at = [1000 * _BUCKET_RATIO ** buckets[rank] for rank in ranks]
         return Latency(1000 * self.latency_sum_s / self.served, *at)
