@@ -141,6 +141,8 @@ def test_it_outlives_a_node_the_emulator_and_its_own_server(page, parts, calm):
     page.get_by_role("button", name="primal-dual").click()
     page.get_by_role("button", name="primal-dual", pressed=True).wait_for()
 
+    shows(page.locator("#demand"), "0 req/sshort of the scenario's 20")
+
     parts.stop("node b")
     shows(b, "dead")
     parts.run(parts.testbed.start_node(1))

@@ -26,6 +26,8 @@ class Frame:
     nodes: list[NodePoint]
     latency_ms: float | None
     optimal_latency_ms: float | None
+    stated_rps: float | None
+    """The demand that the background users are asked for."""
     edge_rps: float | None
     datacenter_rps: float | None
     failed_rps: float | None

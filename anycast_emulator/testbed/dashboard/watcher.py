@@ -63,6 +63,7 @@ class Watcher:
                 nodes=points,
                 latency_ms=traffic.latency_ms if traffic else None,
                 optimal_latency_ms=optimum.mean_latency_ms if optimum else None,
+                stated_rps=sum(each.demand_rps for each in world.regions) if world else None,
                 edge_rps=traffic.edge_rps if traffic else None,
                 datacenter_rps=traffic.datacenter_rps if traffic else None,
                 failed_rps=traffic.failed_rps if traffic else None,

@@ -23,7 +23,10 @@ export function showFigures(frames, nodes) {
   const edge = now("edge_rps");
   const demand = edge === null ? null : edge + now("datacenter_rps");
   const atEdge = demand ? `${percent(edge / demand)} to the edge` : "";
-  show("demand", demand === null ? "–" : `${rate(demand)} req/s`, atEdge);
+  const stated = now("stated_rps");
+  const short = demand !== null && demand < 0.9 * stated - 2 * Math.sqrt(stated); // beyond chance
+  const remark = short ? `short of the scenario's ${rate(stated)}` : atEdge;
+  show("demand", demand === null ? "–" : `${rate(demand)} req/s`, remark, short && demand > 0);
 
   const fullest = fullestOf(nodes);
   const overloaded = nodes.filter((node) => node.used > 1).length;
