@@ -61,7 +61,7 @@ class Node:
             service_ms=settings.costs.service_ms,
             rng=random.Random(),
         )
-        self.datacenter = DatacenterCheck(settings.datacenter_check)
+        self.datacenter = DatacenterCheck(settings.datacenter_check, lambda: self.hooks.queries)
         self.load_counter: LoadCounter | None = None
         self._restore()
         self._configure_monitors()
