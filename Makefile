@@ -1,5 +1,6 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 60
+SUITES ?= dns proxy
 BIN := .venv/bin
 
 .PHONY: demo test test-system test-containers test-anycast bench fuzz lint clean
@@ -20,7 +21,7 @@ test-anycast: .venv/.test
 	$(BIN)/pytest -m anycast tests/anycast
 
 bench: .venv/.test
-	$(BIN)/python -m tests.benchmarks
+	$(BIN)/python -m tests.benchmarks $(SUITES)
 
 fuzz: .venv/.test
 	$(BIN)/python -m tests.fuzz --seconds $(FUZZ_SECONDS)

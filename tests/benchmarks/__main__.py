@@ -1,4 +1,4 @@
-"""`make bench`. Name some suites to run only those: `python -m tests.benchmarks dns`."""
+"""`make bench`. The arguments name the suites to run."""
 
 import os
 import shutil
@@ -10,11 +10,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tests.benchmarks import dns_speed, proxy_bounds, proxy_speed
+from tests.benchmarks import dns_speed, proxy_bounds, proxy_speed, testbed_scale
 from tests.benchmarks.harness import TRIAL_S, TRIALS, BenchmarkError, Row
 
 # A suite has PACKAGES (a command it needs -> the Debian packages for it) and rows(directory).
-SUITES = {"dns": dns_speed, "proxy": proxy_speed, "bounds": proxy_bounds}
+SUITES = {"dns": dns_speed, "proxy": proxy_speed, "bounds": proxy_bounds, "testbed": testbed_scale}
 
 
 def main(names: list[str]) -> None:
