@@ -34,7 +34,7 @@ class DnsServer:
     async def start(self) -> None:
         """Listens on every address, or raises UserError and listens on none."""
         with contextlib.ExitStack() as on_failure:
-            pairs = [_bind_pair(address, on_failure) for address in self._listen]
+            pairs = [bind_pair(address, on_failure) for address in self._listen]
             on_failure.pop_all()
         self.addresses = [HostPort(*udp.getsockname()[:2]) for udp, _ in pairs]
         for (udp, tcp), address in zip(pairs, self.addresses, strict=True):
@@ -55,7 +55,7 @@ class DnsServer:
         self._tcp.settings = settings
 
 
-def _bind_pair(
+def bind_pair(
     address: HostPort, on_failure: contextlib.ExitStack
 ) -> tuple[socket.socket, socket.socket]:
     """A UDP and a TCP socket on one port. For port 0, what is free for one may not be for both."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from anycast_emulator.analysis.moment import changes_s
+from anycast_emulator.analysis.planning.moment import changes_s
 from anycast_emulator.analysis.wording import counted, listed
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.world import World

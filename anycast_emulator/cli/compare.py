@@ -66,8 +66,7 @@ def compare(
         title = f"{world.name}: {tables.comparison_setting(summaries[0])}"
         table = tables.comparison_table(summaries)
         output.print_blocks([title, "", table, "", tables.COMPARISON_KEY])
-    for warning in tables.shared_warnings(summaries):
-        print(f"warning: {warning}", file=sys.stderr)
+    output.warn(tables.shared_warnings(summaries))
     if report:
         with output.writing(report) as file:
             file.write(comparison_report(summaries, courses, record))

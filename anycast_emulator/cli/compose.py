@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from agent.errors import InputError
-from anycast_emulator.cli import options
+from anycast_emulator.cli import options, output
 
 
 def compose(
@@ -26,7 +26,6 @@ def compose(
 ) -> None:
     """Print a compose file that runs a testbed in containers."""
     from anycast_emulator.analysis.advice import channel_warnings
-    from anycast_emulator.cli.live import warn
     from anycast_emulator.testbed.compose.compose_file import compose_file, find_source
     from anycast_emulator.testbed.compose.swarm import STACK_FILE, write_stack
     from anycast_emulator.testbed.plan import Ports
@@ -34,7 +33,7 @@ def compose(
     if not port:
         raise InputError("--port: containers need fixed ports; give one such as 9000")
     chosen = options.scenario_from(scenario, law, channel, sets)
-    warn(channel_warnings(chosen))
+    output.warn(channel_warnings(chosen))
     if swarm:
         write_stack(chosen, Ports(port), swarm)
         stack = shlex.quote(str(swarm / STACK_FILE))

@@ -52,7 +52,7 @@ def faults(
     Each fault takes about 80 s. The exit code is 1 unless each ends within 5% of the optimum.
     """
     from anycast_emulator.analysis.advice import channel_warnings
-    from anycast_emulator.cli.live import run_interruptibly, warn
+    from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.faults.catalog import FAULTS
     from anycast_emulator.faults.local import on_local_rig
 
@@ -60,7 +60,7 @@ def faults(
     if chosen.events or chosen.trace or not any(node.demand_rps for node in chosen.nodes):
         raise InputError(f"{chosen.name}: faults need steady demand, with no events and no trace")
     job = plan_campaign(names, FAULTS, soak)
-    warn(channel_warnings(chosen))
+    output.warn(channel_warnings(chosen))
     report(run_interruptibly(on_local_rig(chosen, seed, job)), as_json)
 
 
@@ -88,7 +88,6 @@ def plan_campaign(
 
 
 def report(findings: "Findings", as_json: bool) -> None:
-    from anycast_emulator.cli.live import warn
     from anycast_emulator.faults.resources import usage_table
     from anycast_emulator.faults.verdict import verdict_table
 
@@ -99,6 +98,6 @@ def report(findings: "Findings", as_json: bool) -> None:
         if findings.usages:
             output.print_blocks(["", usage_table(findings.usages)])
     if skipped := sum(verdict.skipped for verdict in findings.verdicts):
-        warn([f"the load generator fell behind, and did not send {skipped:,} requests"])
+        output.warn([f"the load generator fell behind, and did not send {skipped:,} requests"])
     if findings.failures:
         raise UserError("; ".join(findings.failures))

@@ -53,11 +53,6 @@ def run_interruptibly(main: Coroutine[Any, Any, T]) -> T:
     return process.run(guarded())
 
 
-def warn(messages: Sequence[str]) -> None:
-    for message in messages:
-        print(f"warning: {message}", file=sys.stderr)
-
-
 class Progress:
     """A bar and a live table on a terminal; elsewhere, a line every ten seconds."""
 

@@ -75,7 +75,7 @@ def load(
     They come on top of the testbed's background users, for 30 s by default. The exit code is 3 if
     a threshold is crossed, or if one is set and the generator could not keep up.
     """
-    from anycast_emulator.cli.live import Progress, run_interruptibly, warn
+    from anycast_emulator.cli.live import Progress, run_interruptibly
     from anycast_emulator.clients.profiles import Profile
     from anycast_emulator.clients.workers import LoadTest, run_load
 
@@ -90,7 +90,9 @@ def load(
     base_rps = _base_rps(scenario, chosen, rate)
     shape = Profile(scenario.names, base_rps, chosen, profile, peak, duration_s, traced)
     if resolvers and not scenario.dns.ttl_s:
-        warn(["the testbed's TTL is 0, so nothing is cached; start it with --set dns.ttl_s=5"])
+        output.warn(
+            ["the testbed's TTL is 0, so nothing is cached; start it with --set dns.ttl_s=5"]
+        )
     test = LoadTest(target, shape, seed, resolvers, workers)
     with Progress(f"load on {scenario.name}", duration_s) as progress:
 
@@ -103,7 +105,7 @@ def load(
         output.print_json({**report.as_json(), "thresholds_crossed": crossed})
     else:
         _print_report(report)
-    warn([report.warning] if report.warning else [])
+    output.warn([report.warning] if report.warning else [])
     if crossed:
         print(*(f"threshold crossed: {each}" for each in crossed), sep="\n", file=sys.stderr)
         raise typer.Exit(THRESHOLD_EXIT_CODE)

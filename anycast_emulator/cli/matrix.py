@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from agent.errors import InputError
+from anycast_emulator.cli import output
 
 FEW_SAMPLES = 100
 
@@ -47,13 +48,13 @@ def gather(
     ],
 ) -> None:
     """Collect the rows that running nodes have learned from echo."""
-    from anycast_emulator.cli.live import run_interruptibly, warn
+    from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.scenario.matrix import matrix_csv
     from anycast_emulator.testbed.gather import gather_rows
 
     rows, warnings = run_interruptibly(gather_rows(admins))
     print(matrix_csv(rows), end="")
-    warn(warnings)
+    output.warn(warnings)
 
 
 def _pair(headings: str | None) -> tuple[str, str] | None:

@@ -76,6 +76,11 @@ def emit(record: Record, *, as_json: bool, series: Path | None, report: Path | N
             file.write(text)
 
 
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)
+
+
 def print_json(data: Mapping[str, Any]) -> None:
     from anycast_emulator.analysis.summary import finite
 

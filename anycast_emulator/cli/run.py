@@ -46,13 +46,13 @@ def run(
 
 def run_live(scenario: "Scenario", duration_s: float, seed: int) -> "Record":
     from anycast_emulator.analysis.advice import channel_warnings
-    from anycast_emulator.cli.live import Progress, run_interruptibly, warn
+    from anycast_emulator.cli.live import Progress, run_interruptibly
     from anycast_emulator.testbed.experiment import run_experiment
 
     warnings = channel_warnings(scenario)
-    warn(warnings)
+    output.warn(warnings)
     with Progress(f"{scenario.name} under {scenario.control.law}", duration_s) as progress:
         experiment = run_experiment(scenario, duration_s, seed, warnings, progress.show_nodes)
         record = run_interruptibly(experiment)
-    warn(record.warnings[len(warnings) :])
+    output.warn(record.warnings[len(warnings) :])
     return record

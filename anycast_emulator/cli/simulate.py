@@ -1,6 +1,5 @@
 """`fastcontrol simulate`: a run in virtual time."""
 
-import sys
 from dataclasses import replace
 from typing import Annotated
 
@@ -50,8 +49,7 @@ def simulate(
     loaded = options.scenario_from(scenario, law, None if ideal else channel, sets, flags)
     output.check_writable(series, report)
     warnings = channel_warnings(loaded, ideal=ideal)
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    output.warn(warnings)
     duration_s = options.duration_of(loaded, duration, DEFAULT_DURATION_S)
     with progress_bar(duration_s) as progress:
         record = simulator.simulate(

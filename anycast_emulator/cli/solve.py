@@ -41,8 +41,8 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Find the optimum, judge greedy, and recommend a law."""
-    from anycast_emulator.analysis.plan import make_plan
-    from anycast_emulator.analysis.plan_text import describe
+    from anycast_emulator.analysis.planning.plan import make_plan
+    from anycast_emulator.analysis.planning.plan_text import describe
 
     members = (group or "").replace(",", " ").split()
     plan = make_plan(options.scenario_from(scenario, sets=sets), at_s, members)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from anycast_emulator.cli import options
+from anycast_emulator.cli import options, output
 
 if TYPE_CHECKING:
     from anycast_emulator.scenario.model import Scenario
@@ -24,10 +24,10 @@ def up(
 ) -> None:
     """Start a local testbed and keep it up until Ctrl-C."""
     from anycast_emulator.analysis.advice import channel_warnings
-    from anycast_emulator.cli.live import Interrupted, run_interruptibly, warn
+    from anycast_emulator.cli.live import Interrupted, run_interruptibly
 
     chosen = options.scenario_from(scenario, law, channel, sets)
-    warn(channel_warnings(chosen))
+    output.warn(channel_warnings(chosen))
     try:
         run_interruptibly(_stay_up(chosen, port, seed, users))
     except Interrupted:
@@ -39,7 +39,7 @@ async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool)
 
     from agent.process import first_of
     from agent.schema import HostPort
-    from anycast_emulator.cli.live import Progress, warn
+    from anycast_emulator.cli.live import Progress
     from anycast_emulator.testbed.background import BackgroundUsers
     from anycast_emulator.testbed.dashboard.server import reserve, serve_dashboard
     from anycast_emulator.testbed.directions import directions
@@ -65,7 +65,7 @@ async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool)
                     progress.show_nodes(t_s, statuses)
                     if not warned and (users := background.users) and users.tally.late:
                         behind = users.tally.report(t_s).warning
-                        warn([behind] if behind else [])
+                        output.warn([behind] if behind else [])
                         warned = behind is not None
 
         await first_of(show(), testbed.watch(), *([background.run()] if with_users else []))

@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
-import socket
 from collections.abc import Callable
 from itertools import count
 from typing import Any
 
+from agent.dns.server import bind_pair
 from agent.schema import HostPort
 from anycast_emulator.network.addressing import region_of_query
 from anycast_emulator.network.router import Router
@@ -16,7 +16,6 @@ _HEADER_BYTES = 12
 _IDS = 2**16
 _TCP_TIMEOUT_S = 10.0
 _MOST_TCP_CLIENTS = 256
-_TRIES_FOR_A_FREE_PORT = 20
 
 
 class Datagrams(asyncio.DatagramProtocol):
@@ -40,7 +39,9 @@ class DnsRelay:
 
     async def start(self, listen: HostPort, stack: contextlib.AsyncExitStack) -> HostPort:
         loop = asyncio.get_running_loop()
-        udp, tcp = _bind_both(listen)
+        with contextlib.ExitStack() as on_failure:
+            udp, tcp = bind_pair(listen, on_failure)
+            on_failure.pop_all()
         self._clients, _ = await loop.create_datagram_endpoint(
             lambda: Datagrams(self._on_query), sock=udp
         )
@@ -97,20 +98,3 @@ async def _ask_over_tcp(node: HostPort, query: bytes) -> bytes:
     with contextlib.closing(writer):
         writer.write(query)
         return await _read_framed(reader)
-
-
-def _bind_both(listen: HostPort) -> tuple[socket.socket, socket.socket]:
-    """For port 0, what is free for TCP may not be for UDP."""
-    tries_left = 1 if listen.port else _TRIES_FOR_A_FREE_PORT
-    while True:
-        tcp = socket.create_server((listen.host, listen.port))
-        udp = socket.socket(type=socket.SOCK_DGRAM)
-        try:
-            udp.bind(tcp.getsockname())
-        except OSError:
-            tcp.close()
-            udp.close()
-            if not (tries_left := tries_left - 1):
-                raise
-        else:
-            return udp, tcp

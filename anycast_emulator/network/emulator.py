@@ -13,7 +13,7 @@ from agent.errors import UserError
 from agent.files import validate
 from agent.logs import log
 from agent.process import first_of, stop_signal
-from agent.web import guard_changes, listen_failure, read_json, serve_http
+from agent.web import guard_changes, read_json, serve_http
 from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE
 from anycast_emulator.network.dns_relay import DnsRelay
 from anycast_emulator.network.http_relay import HttpRelay
@@ -41,10 +41,7 @@ class Emulator:
         listen = self._settings.listen
         stack.callback(self._http.close)
         await self._sites.check_all()
-        try:
-            dns = await DnsRelay(self._router, self._sites).start(listen.dns, stack)
-        except OSError as error:
-            raise listen_failure("anycast DNS", listen.dns, error) from None
+        dns = await DnsRelay(self._router, self._sites).start(listen.dns, stack)
         edge = await serve_http(self._http.edge, listen.edge, "the edge", stack)
         far = await serve_http(self._http.datacenter, listen.datacenter, "the data center", stack)
         if edge.host == EDGE_ADDRESS:

@@ -8,8 +8,8 @@ import pytest
 from pydantic import ValidationError
 
 from anycast_emulator.analysis import timeline
-from anycast_emulator.analysis.moment import moment
 from anycast_emulator.analysis.optimum import solve
+from anycast_emulator.analysis.planning.moment import moment
 from anycast_emulator.analysis.record import Record
 from anycast_emulator.analysis.series import write_series
 from anycast_emulator.analysis.summary import summarize

@@ -7,11 +7,11 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.files import suggest
-from anycast_emulator.analysis import stability
-from anycast_emulator.analysis.moment import Moment, moment
 from anycast_emulator.analysis.optimum import solve
-from anycast_emulator.analysis.outcome import GreedyOutcome, greedy_outcomes
-from anycast_emulator.analysis.recommendation import Recommendation, recommend
+from anycast_emulator.analysis.planning import stability
+from anycast_emulator.analysis.planning.moment import Moment, moment
+from anycast_emulator.analysis.planning.outcome import GreedyOutcome, greedy_outcomes
+from anycast_emulator.analysis.planning.recommendation import Recommendation, recommend
 from anycast_emulator.scenario.model import Scenario
 
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from anycast_emulator.analysis.outcome import GreedyOutcome
-from anycast_emulator.analysis.plan import Plan
-from anycast_emulator.analysis.stability import Partition
+from anycast_emulator.analysis.planning.outcome import GreedyOutcome
+from anycast_emulator.analysis.planning.plan import Plan
+from anycast_emulator.analysis.planning.stability import Partition
 from anycast_emulator.analysis.tables import MOST_UNSORTED, Table
 from anycast_emulator.analysis.wording import amount, counted, listed, percent, share
 

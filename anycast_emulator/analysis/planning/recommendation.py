@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from anycast_emulator.analysis.advice import fastcontrol_blind_spots, uncongested
-from anycast_emulator.analysis.moment import total_demand_rps
-from anycast_emulator.analysis.outcome import GreedyOutcome
-from anycast_emulator.analysis.stability import Polytope
+from anycast_emulator.analysis.planning.moment import total_demand_rps
+from anycast_emulator.analysis.planning.outcome import GreedyOutcome
+from anycast_emulator.analysis.planning.stability import Polytope
 from anycast_emulator.analysis.wording import amount, listed, percent
 from anycast_emulator.scenario.model import Scenario
 
