@@ -3,10 +3,13 @@ FUZZ_SECONDS ?= 60
 SUITES ?= dns proxy
 BIN := .venv/bin
 
-.PHONY: demo test test-system test-containers test-anycast bench fuzz lint clean
+.PHONY: demo lab test test-system test-containers test-anycast bench fuzz lint clean
 
 demo: .venv/.product
 	$(BIN)/fastcontrol demo
+
+lab: .venv/.product
+	$(BIN)/python -m deploy.lab shell
 
 test: .venv/.test
 	$(BIN)/pytest

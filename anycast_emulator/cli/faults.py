@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,7 +12,6 @@ from anycast_emulator.cli import options, output
 
 if TYPE_CHECKING:
     from anycast_emulator.faults.campaign import Findings, OnRound
-    from anycast_emulator.faults.catalog import Fault
     from anycast_emulator.faults.rig import Rig
 
 Names = Annotated[
@@ -53,27 +52,26 @@ def faults(
     """
     from anycast_emulator.analysis.advice import channel_warnings
     from anycast_emulator.cli.live import run_interruptibly
-    from anycast_emulator.faults.catalog import FAULTS
     from anycast_emulator.faults.local import on_local_rig
 
     chosen = options.scenario_from(scenario, law, channel, sets)
     if chosen.events or chosen.trace or not any(node.demand_rps for node in chosen.nodes):
         raise InputError(f"{chosen.name}: faults need steady demand, with no events and no trace")
-    job = plan_campaign(names, FAULTS, soak)
+    job = plan_campaign(names, soak)
     output.warn(channel_warnings(chosen))
     report(run_interruptibly(on_local_rig(chosen, seed, job)), as_json)
 
 
 def plan_campaign(
-    names: Sequence[str] | None, known: Mapping[str, "Fault"], soak_minutes: int | None
+    names: Sequence[str] | None, soak_minutes: int | None
 ) -> Callable[["Rig"], Awaitable["Findings"]]:
     from anycast_emulator.cli.live import Progress
     from anycast_emulator.faults.campaign import run_campaign
-    from anycast_emulator.faults.catalog import SOAK, choose
+    from anycast_emulator.faults.catalog import FAULTS, SOAK, choose
 
     if soak_minutes and sys.platform != "linux":
         raise UserError("--soak reads /proc, so it needs Linux")
-    chosen = choose(names or (SOAK if soak_minutes else list(known)), known)
+    chosen = choose(names or (SOAK if soak_minutes else list(FAULTS)))
 
     @contextlib.contextmanager
     def showing(name: str) -> Iterator["OnRound"]:

@@ -15,8 +15,8 @@ from anycast_emulator.faults.rig import DATACENTER, Rig
 Fault = Callable[[Rig], Awaitable[None]]
 
 OUTAGE_S = 20.0
-DEATH_S = 40.0
-"""Long enough to see the survivors settle."""
+LONG_S = 40.0
+"""Long enough to see the nodes settle during the fault."""
 SURGE = 10.0
 SKEW_S = 60.0
 _RETURN_TIMEOUT_S = 60.0
@@ -31,7 +31,7 @@ async def drain(rig: Rig) -> None:
 
 async def kill(rig: Rig) -> None:
     rig.send(rig.label(rig.victim), signal.SIGKILL)
-    await asyncio.sleep(DEATH_S)
+    await asyncio.sleep(LONG_S)
     await rig.start_node(rig.victim)
 
 
@@ -72,6 +72,8 @@ async def clocks(rig: Rig) -> None:
         FAKETIME_DONT_FAKE_MONOTONIC="1",
         FAKETIME_FORCE_MONOTONIC_FIX="0",
     )
+    for litter in Path("/dev/shm").glob(f"*faketime_s*_{rig.pids()[rig.label(rig.victim)]}"):
+        litter.unlink()  # libfaketime never removes these
     date = parsedate_to_datetime((await rig.admin(rig.victim, "GET", "/healthz"))["Date"])
     if date.timestamp() - time.time() < SKEW_S / 2:
         raise UserError("libfaketime did not move the node's clock; leave out the fault `clocks`")
@@ -89,7 +91,7 @@ async def keys(rig: Rig) -> None:
 
 async def surge(rig: Rig) -> None:
     rig.set_demand_factor(SURGE)
-    await asyncio.sleep(DEATH_S)
+    await asyncio.sleep(LONG_S)
     rig.set_demand_factor(1.0)
 
 
@@ -109,13 +111,13 @@ SOAK = ("surge", "kill", "freeze", "keys", "partition", "drain")
 """These restart the victim alone, so a leak anywhere else has the whole soak to show."""
 
 
-def choose(names: Sequence[str], faults: Mapping[str, Fault]) -> list[tuple[str, Fault]]:
+def choose(names: Sequence[str]) -> list[tuple[str, Fault]]:
     """Refuses at once what would fail later."""
-    if unknown := [name for name in names if name not in faults]:
-        raise InputError(f"there is no fault {unknown[0][:64]!r}; {suggest(unknown[0], faults)}")
+    if unknown := [name for name in names if name not in FAULTS]:
+        raise InputError(f"there is no fault {unknown[0][:64]!r}; {suggest(unknown[0], FAULTS)}")
     if "clocks" in names:
         _libfaketime()
-    return [(name, faults[name]) for name in names]
+    return [(name, FAULTS[name]) for name in names]
 
 
 async def until_routed(rig: Rig) -> None:

@@ -15,7 +15,7 @@ from anycast_emulator.cli.live import run_interruptibly
 from deploy.lab import plan, steering
 from deploy.lab.configs import lab_scenario
 from deploy.lab.isolation import isolate
-from deploy.lab.rig import LAB_FAULTS, Lab, on_lab
+from deploy.lab.rig import Lab, on_lab
 
 _DIRECTIONS = f"""\
 The lab is up, with its users. Leaving this shell removes it.
@@ -85,8 +85,8 @@ def faults(
     soak: campaign.Soak = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run the faults of `fastcontrol faults`, and drain-unpinned."""
-    scenario, job = lab_scenario(law), campaign.plan_campaign(names, LAB_FAULTS, soak)
+    """Run the faults of `fastcontrol faults` on the lab."""
+    scenario, job = lab_scenario(law), campaign.plan_campaign(names, soak)
     isolate()
     campaign.report(run_interruptibly(on_lab(scenario, job)), as_json)
 

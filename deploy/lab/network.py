@@ -56,7 +56,7 @@ async def set_connected(site: Site, connected: bool) -> None:
     await _ip(None, f"link set {site.host} {'master exchange' if connected else 'nomaster'}")
 
 
-async def pin_connections(router: Router, pinned: bool) -> None:
+async def _pin_connections(router: Router) -> None:
     """Keeps each open connection with the site that it first reached, whatever routes do."""
     marks = ", ".join(f"{site.address}: {site.number}" for site in SITES)
     rules = f"""
@@ -71,7 +71,7 @@ async def pin_connections(router: Router, pinned: bool) -> None:
           }}
         }}
     """
-    await run(router.host, "nft", "-f", "-", stdin=rules if pinned else "delete table ip pins")
+    await run(router.host, "nft", "-f", "-", stdin=rules)
 
 
 async def next_hops(router: Router) -> set[str]:
@@ -115,5 +115,5 @@ async def _make_router(router: Router) -> None:
         *(f"rule add fwmark {site.number} table {site.number}" for site in SITES),
         *(f"route add {plan.EDGE_PREFIX} via {s.address} table {s.number}" for s in SITES),
     )
-    await pin_connections(router, True)
+    await _pin_connections(router)
     await run(router.host, "sysctl", "-w", *_ROUTER_SETTINGS)

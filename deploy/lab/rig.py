@@ -12,7 +12,7 @@ import aiohttp
 
 from agent.process import first_of
 from anycast_emulator.clients.tally import Outcome
-from anycast_emulator.faults.catalog import FAULTS, Fault, drain, until_routed
+from anycast_emulator.faults.catalog import until_routed
 from anycast_emulator.faults.rig import DATACENTER, Rig, node_environment
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.remote import new_session, read_statuses
@@ -118,19 +118,6 @@ class Lab(Rig):
 async def _until_users_are_served() -> None:
     while not all(map(users.read_outcomes, REGIONS)):
         await asyncio.sleep(0.1)
-
-
-async def _drain_unpinned(rig: Rig) -> None:
-    """A drain behind routers that hash each packet afresh, as those of the Internet do."""
-    for router in ROUTERS:
-        await network.pin_connections(router, False)
-    await drain(rig)
-    await until_routed(rig)
-    for router in ROUTERS:
-        await network.pin_connections(router, True)
-
-
-LAB_FAULTS: Mapping[str, Fault] = {**FAULTS, "drain-unpinned": _drain_unpinned}
 
 
 async def on_lab(scenario: Scenario, job: Callable[[Lab], Awaitable[T]]) -> T:

@@ -73,6 +73,17 @@ def test_a_drain_fails_no_request(results):
     assert drain["recovered"]
 
 
+def test_open_connections_outlive_a_drain_only_where_routers_pin_them():
+    script = ("ip", "netns", "exec", "users-lon", sys.executable, "-m")
+    with lab("shell", "--", *script, "tests.anycast.open_connections") as process:
+        seen = json.loads(output_of(process))
+    assert set(seen["before"]) == {"ams", "fra", "lon"}
+    assert set(seen["new"]) <= {"ams", "fra"}
+    assert seen["pinned"] == seen["before"]
+    assert ("lon", "reset") in zip(seen["before"], seen["unpinned"], strict=True)
+    assert "lon" not in seen["unpinned"]
+
+
 def test_bgp_moves_the_users_of_a_killed_node(results):
     kill = results["kill"]
     assert kill["withdrawn_s"] < 5
