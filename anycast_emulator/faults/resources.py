@@ -16,8 +16,8 @@ from anycast_emulator.analysis.tables import Table
 from anycast_emulator.faults.rig import Rig
 
 QUARTERS = 4
-SLACK = {"memory_mb": 2.0, "tasks": 5.0, "descriptors": 5.0}
-"""A smaller rise over half a soak is the allocator's or the traffic's doing."""
+SLACK = {"memory_mb": 1.0, "tasks": 2.0, "descriptors": 2.0}
+"""A smaller rise from one quarter to the next is the allocator's or the traffic's doing."""
 _SAMPLE_EVERY_S = 2.0
 
 
@@ -34,7 +34,7 @@ class Usage:
 
     @property
     def growing(self) -> list[str]:
-        """What rose in both of the last two quarters. The first quarter warms up."""
+        """What rose in both of the last two quarters, to a new high. Pools swell and shrink."""
         return [name for name, slack in SLACK.items() if _rises(getattr(self, name), slack)]
 
 
@@ -116,5 +116,5 @@ def _medians(values: Sequence[float]) -> list[float]:
 
 
 def _rises(quarters: Sequence[float], slack: float) -> bool:
-    _, second, third, last = quarters
-    return min(third - second, last - third) > 0 and last - second > slack
+    first, second, third, last = quarters
+    return min(third - second, last - third, last - first) > slack

@@ -54,7 +54,8 @@ def test_an_overloaded_silent_or_unrouted_node_is_no_recovery(ending):
     [
         ([50, 52, 54, 56], True),
         ([50, 70, 70, 70], False),
-        ([50, 50, 70, 70], False),
+        ([50, 50, 70, 70.2], False),
+        ([70, 50, 55, 60], False),
         ([50, 50.1, 50.2, 50.3], False),
     ],
 )
