@@ -20,17 +20,16 @@ def test_the_help_names_every_fault():
 
 
 @pytest.mark.system
-def test_a_freeze_and_a_rolling_restart():
+def test_a_freeze_and_a_key_rotation():
     with (
         started("faults", "freeze", "--soak", 1, "--json") as freezing,
-        started("faults", "rolling-restart", "--json") as restarting,
+        started("faults", "keys", "--json") as rotating,
     ):
-        soak, [restart] = result_of(freezing), result_of(restarting)["faults"]
+        soak, [keys] = result_of(freezing), result_of(rotating)["faults"]
     [freeze] = soak["faults"]
     assert 0 < freeze["failed"] < 0.1 * freeze["requests"]
     assert freeze["withdrawn_s"] < 10
-    assert restart["failed"] == 0
-    assert restart["withdrawn_s"] < 3
-    assert max(freeze["gap"], restart["gap"]) <= 0.05
+    assert (keys["failed"], keys["withdrawn_s"]) == (0, None)
+    assert max(freeze["gap"], keys["gap"]) <= 0.05
     node = next(each for each in soak["processes"] if each["process"] == "node ams")
     assert min(node["memory_mb"] + node["tasks"] + node["descriptors"]) > 5
