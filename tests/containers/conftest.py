@@ -65,7 +65,8 @@ def environment(checkout, record):
     if shutil.which("mmdebstrap"):
         run(checkout / "deploy/offline-base.sh", BASE, env=variables | {"PYTHON": sys.executable})
         variables |= {"BASE_IMAGE": BASE}
-    Project(compose_commands()[0], checkout, PREFIX, variables)("build", "--force-rm")
+    with Project(compose_commands()[0], checkout, PREFIX, variables).cleaned_up() as project:
+        project("up", "--no-start")  # which must build the image by itself
     record(f"image: {inspect([IMAGE])[0]['Size'] / 1e6:.0f} MB")
     return variables
 

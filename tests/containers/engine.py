@@ -88,6 +88,8 @@ def remove_images():
     while children := {image["Id"] for image in images if image.get("Parent") in ours} - ours:
         ours |= children
     if leaves := ours - {image.get("Parent") for image in images}:
+        if unfinished := docker("ps", "-aq", *(f"--filter=ancestor={i}" for i in leaves)).split():
+            docker("rm", "--force", *unfinished)
         docker("rmi", "--force", *leaves)
         remove_images()
 
