@@ -33,8 +33,8 @@ services:
         - CMD
         - healthcheck
         - http://127.0.0.1:8081/
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     build:
       context: .
@@ -52,8 +52,8 @@ services:
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8100/healthz
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -115,8 +115,8 @@ services:
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8101/healthz
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -178,8 +178,8 @@ services:
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8102/healthz
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -239,8 +239,8 @@ services:
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8103/healthz
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -302,8 +302,8 @@ services:
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
         - http://127.0.0.1:8104/healthz
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [datacenter]
     ports:
@@ -360,8 +360,8 @@ services:
         - healthcheck
         - dns://127.0.0.1:8053/probe.cdn.test
         - http://127.0.0.1:8080/.fastcontrol/health
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [node-ams, node-fra, node-lon, node-par, node-waw]
     ports:
@@ -422,8 +422,8 @@ services:
         - healthcheck
         - dns://emulator:8053/probe.cdn.test
         - http://emulator:8080/.fastcontrol/health
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [emulator]
 
@@ -436,8 +436,8 @@ services:
         - CMD
         - healthcheck
         - http://127.0.0.1:8000/healthz
-      interval: 5s
-      retries: 12
+      interval: 10s
+      retries: 6
       start_period: 2m
     depends_on: [emulator]
     ports:

@@ -10,12 +10,9 @@ WORKDIR /source
 
 # Dependencies come first, so that a change to the code does not install them again.
 # If deploy/wheels holds wheels, pip uses those and no index. The brackets let it be absent.
-# hdrhistogram has no wheel for ARM, so there it takes a compiler, which stays in this stage.
 COPY pyproject.toml deploy/wheel[s] /wheels/
 RUN if ls /wheels/*.whl >/dev/null 2>&1; then \
         printf '[global]\nno-index = true\nfind-links = /wheels\n' >/etc/pip.conf; \
-    elif [ "$(uname -m)" != x86_64 ]; then \
-        apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev; \
     fi \
     && python -c 'import sys, tomllib; \
 print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \

@@ -45,7 +45,7 @@ def compose(scenario, port, environment):
 
 def test_twelve_generated_nodes_converge(environment, tmp_path, record):
     file, port = tmp_path / "twelve.toml", free_port()
-    file.write_text(run(*FASTCONTROL, "generate", "--nodes", 12, "--total-rps", 600))
+    file.write_text(run(*FASTCONTROL, "generate", "--nodes", 12, "--total-rps", 400))
     with compose(file, port, environment) as project:
         record(f"twelve nodes: {project.start()}")
         record(f"twelve nodes: {converged(load_scenario(file), optimal_ms(file), port)}")

@@ -52,8 +52,8 @@ class Service:
             "command": f"service {self.command}",
             "healthcheck": {
                 "test": ["CMD", "healthcheck", *self.checks],
-                "interval": "5s",
-                "retries": 12,  # Swarm kills the unhealthy, and a load test must not get there
+                "interval": "10s",
+                "retries": 6,  # Swarm kills the unhealthy, and a load test must not get there
                 "start_period": "2m",
             },
         }
