@@ -363,7 +363,7 @@ services:
       interval: 10s
       retries: 6
       start_period: 2m
-    depends_on: [node-ams, node-fra, node-lon, node-par, node-waw]
+    depends_on: [datacenter]
     ports:
       - 127.0.0.1:8053:8053/udp
       - 127.0.0.1:8053:8053
@@ -425,7 +425,7 @@ services:
       interval: 10s
       retries: 6
       start_period: 2m
-    depends_on: [emulator]
+    depends_on: [datacenter]
 
   dashboard:
     <<: *common
@@ -439,7 +439,7 @@ services:
       interval: 10s
       retries: 6
       start_period: 2m
-    depends_on: [emulator]
+    depends_on: [datacenter]
     ports:
       - 127.0.0.1:8000:8000
     volumes:

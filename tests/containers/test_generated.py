@@ -31,6 +31,13 @@ def optimal_ms(scenario):
     return json.loads(run(*FASTCONTROL, "solve", scenario, "--json"))["optimal_latency_ms"]
 
 
+def generated(folder, nodes):
+    """Its demand is low, to spare a small machine."""
+    file = folder / "generated.toml"
+    file.write_text(run(*FASTCONTROL, "generate", "--nodes", nodes, "--total-rps", 25 * nodes))
+    return file
+
+
 def all_ready(port):
     regions = json.loads(fetch(f"127.0.0.1:{port}", "/world"))["regions"]
     return all(region["ready"] for region in regions)
@@ -44,8 +51,7 @@ def compose(scenario, port, environment):
 
 
 def test_twelve_generated_nodes_converge(environment, tmp_path, record):
-    file, port = tmp_path / "twelve.toml", free_port()
-    file.write_text(run(*FASTCONTROL, "generate", "--nodes", 12, "--total-rps", 400))
+    file, port = generated(tmp_path, 12), free_port()
     with compose(file, port, environment) as project:
         record(f"twelve nodes: {project.start()}")
         record(f"twelve nodes: {converged(load_scenario(file), optimal_ms(file), port)}")
@@ -90,11 +96,12 @@ def own_swarm(port):
 
 
 def test_a_stack_converges_on_a_one_host_swarm(environment, tmp_path, record):
-    name, port, scenario = f"{PREFIX}stack", free_port(), load_scenario("five-node")
+    name, port, file = f"{PREFIX}stack", free_port(), generated(tmp_path, 5)
+    scenario = load_scenario(file)
     network = f"--network={name}_default"
     forwarded = {port: "dashboard"}
     forwarded |= {port + 100 + i: f"node-{node}" for i, node in enumerate(scenario.names)}
-    run(*FASTCONTROL, "compose", "five-node", "--port", port, "--swarm", tmp_path / "stack")
+    run(*FASTCONTROL, "compose", file, "--port", port, "--swarm", tmp_path / "stack")
 
     def tasks():
         label = f"label=com.docker.stack.namespace={name}"
@@ -118,12 +125,12 @@ def test_a_stack_converges_on_a_one_host_swarm(environment, tmp_path, record):
             *(IMAGE, "service", "forward", *(f"{host}:{at}" for at, host in forwarded.items())),
         )
         wait_for_url(f"127.0.0.1:{port}/world")
-        record(f"swarm: {converged(scenario, optimal_ms('five-node'), port)}")
+        record(f"swarm: {converged(scenario, optimal_ms(file), port)}")
 
         load = ("load", "--testbed", f"emulator:{port + 1}", "--rate", 20, "--duration", 2)
         report = json.loads(docker("run", "--rm", network, IMAGE, *load, "--json"))
         assert report["requests"] and report["failed_share"] == 0
 
-        docker("kill", next(task["Id"] for task in tasks() if "node-waw" in task["Name"]))
+        docker("kill", next(task["Id"] for task in tasks() if "_node-" in task["Name"]))
         wait_for("its route to go", lambda: not all_ready(port))
         wait_for("a new task to join", lambda: all_ready(port))

@@ -95,7 +95,7 @@ def _comment(scenario: Scenario, ports: Ports, buildable: bool) -> list[str]:
 def _entry(service: Service) -> dict[str, Any]:
     entry = {
         **service.entry(),
-        "depends_on": list(service.after),
+        "depends_on": [] if service.name == DATACENTER_HOST else [DATACENTER_HOST],
         "ports": [_published(port) for port in service.ports],
         "volumes": [f"{secret_name(file)}:{file.parent}" for file in service.secrets],
         "environment": _environment(service.settings),

@@ -37,12 +37,12 @@ COMMON = {
 
 @dataclass(frozen=True)
 class Service:
+    """It copes with the absence of the others, so all can start at once."""
+
     name: str
     command: str
     checks: tuple[str, ...]
     """URLs for the image's `healthcheck`."""
-    after: tuple[str, ...] = ()
-    """A preference only: every service copes with the absence of the others."""
     ports: tuple[str, ...] = ()
     secrets: tuple[PurePosixPath, ...] = ()
     settings: str = ""
@@ -75,7 +75,6 @@ def testbed_services(scenario: Scenario, ports: Ports) -> list[Service]:
             EMULATOR_HOST,
             f"container-emulator {ports.dashboard}",
             checks=_cdn_checks(LOOPBACK, ports),
-            after=tuple(hosts),
             ports=(
                 f"{listen.dns.port}/udp",
                 *(str(each.port) for each in (listen.dns, listen.edge, listen.datacenter)),
@@ -87,13 +86,11 @@ def testbed_services(scenario: Scenario, ports: Ports) -> list[Service]:
             "users",
             f"users {api}",
             checks=_cdn_checks(EMULATOR_HOST, ports),
-            after=(EMULATOR_HOST,),
         ),
         Service(
             "dashboard",
             f"dashboard {EVERYWHERE}:{ports.dashboard} {api} {' '.join(admins)}",
             checks=(f"http://{LOOPBACK}:{ports.dashboard}/healthz",),
-            after=(EMULATOR_HOST,),
             ports=(str(ports.dashboard),),
             secrets=(TOKEN_FILE,),
         ),
@@ -124,7 +121,6 @@ def _node(scenario: Scenario, node: int, host: str, ports: Ports) -> Service:
         host,
         "container-node",
         checks=(*_cdn_checks(LOOPBACK, ports), f"http://{LOOPBACK}:{admin_port}/healthz"),
-        after=(DATACENTER_HOST,),
         ports=(str(admin_port),),
         secrets=(KEYS_FILE, TOKEN_FILE),
         settings=re.sub(r"\[\n +(.*),\n\]", r"[\1]", tomli_w.dumps(settings)),
