@@ -28,7 +28,8 @@ _STUCK_AFTER_TICKS = 5
 
 
 class Node:
-    def __init__(self, settings: NodeSettings) -> None:
+    def __init__(self, settings: NodeSettings, rng: random.Random | None = None) -> None:
+        rng = rng or random.Random()
         self.settings = settings
         self.override: Override | None = None
         self.pin: Pin | None = None
@@ -47,7 +48,7 @@ class Node:
             settings.control,
             ttl_s=settings.dns.ttl_s,
             keys=self._keys(settings),
-            rng=random.Random(),
+            rng=rng,
             now=self._ticked_at,
         )
         self.hooks = Hooks(self.controller)
@@ -59,7 +60,7 @@ class Node:
             zone=settings.dns.zone,
             capacity_rps=settings.capacity_rps,
             service_ms=settings.costs.service_ms,
-            rng=random.Random(),
+            rng=rng,
         )
         self.datacenter = DatacenterCheck(settings.datacenter_check, lambda: self.hooks.queries)
         self.load_counter: LoadCounter | None = None

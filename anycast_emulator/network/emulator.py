@@ -17,6 +17,7 @@ from agent.web import guard_changes, read_json, serve_http
 from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE
 from anycast_emulator.network.dns_relay import DnsRelay
 from anycast_emulator.network.http_relay import HttpRelay
+from anycast_emulator.network.http_server import serve_requests
 from anycast_emulator.network.router import Router
 from anycast_emulator.network.settings import EmulatorAddresses, EmulatorSettings
 from anycast_emulator.network.sites import Sites
@@ -42,13 +43,15 @@ class Emulator:
         stack.callback(self._http.close)
         await self._sites.check_all()
         dns = await DnsRelay(self._router, self._sites).start(listen.dns, stack)
-        edge = await serve_http(self._http.edge, listen.edge, "the edge", stack)
-        far = await serve_http(self._http.datacenter, listen.datacenter, "the data center", stack)
+        edge = await serve_requests(self._http.edge, listen.edge, "the edge", stack)
+        far = await serve_requests(
+            self._http.datacenter, listen.datacenter, "the data center", stack
+        )
         if edge.host == EDGE_ADDRESS:
             # Where the system has this address, a DNS answer can be used as it is.
             alias = edge._replace(host=DATACENTER_ADDRESS)
             with contextlib.suppress(UserError):
-                await serve_http(self._http.datacenter, alias, "the data center", stack)
+                await serve_requests(self._http.datacenter, alias, "the data center", stack)
         api = await serve_http(self._api(), listen.api, "the emulator's API", stack)
         self.addresses = EmulatorAddresses(dns=dns, edge=edge, datacenter=far, api=api)
         self._began = time.monotonic()

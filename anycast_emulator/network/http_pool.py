@@ -16,16 +16,26 @@ from agent.schema import HostPort
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 _MAX_IDLE_PER_SERVER = 256
+_PER_CONNECTION = frozenset(
+    [b"connection", b"keep-alive", b"transfer-encoding", b"content-length", b"expect", b"upgrade"]
+)
 
 
 @dataclass(slots=True)
-class Reply:
-    status: int = 0
+class Message:
     headers: list[tuple[bytes, bytes]] = field(default_factory=list)
     body: bytearray = field(default_factory=bytearray)
 
     def header(self, lower_name: bytes) -> bytes | None:
         return next((value for name, value in self.headers if name.lower() == lower_name), None)
+
+    def end_to_end_headers(self) -> list[tuple[bytes, bytes]]:
+        return [header for header in self.headers if header[0].lower() not in _PER_CONNECTION]
+
+
+@dataclass(slots=True)
+class Reply(Message):
+    status: int = 0
 
 
 def encode_request(

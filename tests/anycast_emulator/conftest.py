@@ -1,4 +1,5 @@
 import contextlib
+import random
 from types import SimpleNamespace
 
 import pytest
@@ -37,7 +38,11 @@ async def cdn():
                 )
                 file["proxy"]["emulate_capacity"] = False
                 file["admin"]["token"] = token
-                nodes.append(node := Node(NodeSettings(**file, keys=["the key of this test"])))
+                nodes.append(
+                    node := Node(
+                        NodeSettings(**file, keys=["the key of this test"]), random.Random(index)
+                    )
+                )
                 await node.start(stack)
                 admin = await serve_http(admin_app(node), FREE, "admin", stack)
                 addresses.append(

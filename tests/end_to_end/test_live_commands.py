@@ -38,22 +38,17 @@ def running(pid):
 needs_ps = pytest.mark.skipif(not shutil.which("ps"), reason="needs ps")
 
 
-def test_cutting_fastcontrol_off_changes_the_outcome(tmp_path):
-    """The two runs share the machine, which also shows that runs do not collide."""
-    run = ["run", CASES / "two-node.toml", "--duration", 20, "--json"]
-    halved = ["demand_rps=100", "capacity_rps=70", "service_ms=7.143", "congestion_ms_per_rps=0.5"]
-    run += [f"--set=nodes.*.{setting}" for setting in halved]  # the same optimum, for less CPU
+def test_two_runs_at_once(tmp_path):
+    run = ["run", CASES / "two-node.toml", "--duration=4", "--json", "--set=nodes.*.demand_rps=40"]
     with (
-        started(*run, "--series", tmp_path / "series.csv") as whole,
-        started(*run, "--set", "network.control_loss=1") as cut,
+        started(*run, "--series", tmp_path / "series.csv") as dual,
+        started(*run, "--law=fixed", "--set=control.x=0") as fixed,
     ):
-        with_prices, without = result_of(whole), result_of(cut)
-    (a, b), (cut_a, cut_b) = with_prices["nodes"], without["nodes"]
-    # Only b's price can tell a that it is a's users who should leave: the optimum is (0.22, 0.69).
-    assert a["x"] < 0.5 < b["x"]
-    assert cut_b["x"] < cut_a["x"]
-    assert with_prices["control_overhead"] > 0
-    assert with_prices["optimal_latency_ms"] == pytest.approx(61.706, rel=1e-3)
+        priced, offloaded = result_of(dual), result_of(fixed)
+    assert priced["control_overhead"] > 0
+    assert sum(node["load_rps"] for node in priced["nodes"]) > 0
+    assert [(node["x"], node["load_rps"]) for node in offloaded["nodes"]] == [(0, 0), (0, 0)]
+    assert offloaded["mean_latency_ms"] > 60  # the data center's round trip
     with (tmp_path / "series.csv").open() as file:
         assert {row["node"] for row in csv.DictReader(file)} == {"a", "b"}
 

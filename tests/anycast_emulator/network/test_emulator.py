@@ -3,9 +3,12 @@
 import asyncio
 import contextlib
 import random
+import re
 import socket
 import time
 from collections import Counter
+from dataclasses import replace
+from types import SimpleNamespace
 
 import dns.asyncquery
 import dns.edns
@@ -14,6 +17,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
+from agent import hooks
 from agent.control.state import ControlState
 from agent.override import Override
 from anycast_emulator.clients.browser import Browser
@@ -21,6 +25,7 @@ from anycast_emulator.clients.resolver import Resolver
 from anycast_emulator.network.http_pool import HttpPool
 from anycast_emulator.network.router import Router
 from anycast_emulator.scenario.loader import load_scenario
+from anycast_emulator.testbed.remote import parse_address
 
 
 async def served_by(net, region, count):
@@ -76,34 +81,62 @@ async def test_a_client_with_no_region_is_drawn_by_demand(cdn):
     assert chisquare(asked, [150, 60]).pvalue > 0.001
 
 
-async def test_counted_tickets_add_up_to_the_path_price(cdn):
+async def play_seconds(net, seconds, users_per_second, monkeypatch):
+    """Real packets on a clock of the test's own. Returns each node's x, second by second."""
+    clock = SimpleNamespace(now=time.monotonic())
+    monkeypatch.setattr(hooks, "time", SimpleNamespace(time=lambda: clock.now))
+    origin = parse_address(net.nodes[0].settings.proxy.origin)  # spares the path's real delay
+    target, xs = replace(net.target, servers=net.target.servers | {"127.0.0.2": origin}), []
+    with contextlib.closing(HttpPool(30)) as http:
+        async with Resolver(net.at.dns) as resolver:
+            browser = Browser(target, resolver, http, 0, random.Random(0))
+            for half in range(1, 2 * seconds + 1):
+                clock.now += 0.5
+                for region in (0, 1):
+                    for _ in range(users_per_second // 2):
+                        await browser.visit(region)
+                    while tickets := (await browser.ask_for_errands(region))[0]:
+                        for ticket in tickets:
+                            await browser.send_ticket(region, ticket)
+                if half % 2 == 0:
+                    xs.append([node.controller.tick(clock.now).x for node in net.nodes])
+    return np.array(xs)
+
+
+async def test_counted_tickets_add_up_to_the_path_price(cdn, monkeypatch):
     """With γ and the budget chosen so that every ticket has a weight of 1, as in the paper."""
-    gamma, rounds, prices = 0.5, 12, np.array([120.0, 150.0])
+    gamma, seconds, prices = 0.5, 10, np.array([120.0, 150.0])
     tuning = ["tick_s=1", "step=1e-9", f"tickets_per_ms={gamma}", "ticket_budget_rps=220"]
     net = await cdn("two-node", *(f"control.{each}" for each in tuning))
     for node, price in zip(net.nodes, prices, strict=True):
         node.controller.restore(ControlState(x=1, price_ms=price, demand_rps=200))
-    with contextlib.closing(HttpPool(30)) as http:
-        async with Resolver(net.at.dns) as resolver:
-            browser = Browser(net.target, resolver, http, 0, random.Random(0))
-            began = time.monotonic()
-            for second in range(1, rounds + 1):
-                for region in (0, 1):
-                    while tickets := (await browser.ask_for_errands(region))[0]:
-                        for ticket in tickets:
-                            await browser.send_ticket(region, ticket)
-                for node in net.nodes:
-                    node.controller.tick(began + second)
+    await play_seconds(net, seconds, 0, monkeypatch)
     expected = np.array(net.scenario.correlation) @ prices
     arrived = [node.controller.counters.tickets_received["accepted"] for node in net.nodes]
-    assert np.array(arrived) / rounds / gamma == pytest.approx(expected, rel=0.1)
+    assert np.array(arrived) / (seconds - 0.5) / gamma == pytest.approx(expected, rel=0.1)
     estimates = [node.controller.decision.path_price_ms for node in net.nodes]
     assert estimates == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.parametrize("loss", [0, 1])
+async def test_cutting_fastcontrol_off_changes_the_outcome(cdn, monkeypatch, loss):
+    """Only b's price can tell a that its own users should leave: the optimum is (0.22, 0.69)."""
+    smaller = ["capacity_rps=35", "service_ms=7.143", "congestion_ms_per_rps=1"]  # a quarter
+    changes = ["control.tick_s=1", "control.ticket_budget_rps=20", f"network.control_loss={loss}"]
+    net = await cdn("two-node", *changes, *(f"nodes.*.{each}" for each in smaller))
+    a, b = (await play_seconds(net, 24, 50, monkeypatch))[12:].mean(axis=0)
+    assert [node.controller.channel_silent for node in net.nodes] == [bool(loss)] * 2
+    if loss:
+        assert b < 0.3 < 0.45 < a
+    else:
+        assert (a, b) == pytest.approx((0.223, 0.693), abs=0.2)
+
+
 async def test_forged_and_replayed_tickets_are_counted_and_are_not_load(cdn):
     net = await cdn("two-node", "correlation=[[1, 0], [0, 1]]")
-    ticket = net.nodes[0].hooks.advertise()[0].removeprefix("t=")
+    issuer = net.nodes[0].controller
+    issuer.advertise(time.time() - 1)
+    ticket = issuer.advertise(time.time())[0].removeprefix("t=")
     for text in (ticket, ticket, ticket[::-1]):
         url = f"http://{net.at.edge}/.fastcontrol/ticket/{text}"
         async with net.session.get(url, headers={"X-Region": "a"}) as reply:
@@ -192,3 +225,19 @@ async def test_a_living_node_keeps_its_route_when_lookups_fail(cdn, monkeypatch)
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(net.emulator.run(), 0.6)
     assert (await served_by(net, "a", 1)).total() == 1
+
+
+@pytest.mark.parametrize(
+    ("sent", "statuses"),
+    [
+        (b"GET / HTTP/1.1\r\nHost: a\r\n\r\n" * 3, [b"200"] * 3),
+        (b"GET / HTTP/1.0\r\n\r\n", [b"200"]),
+        (b"\x16\x03\x01", [b"400"]),
+    ],
+)
+async def test_pipelined_old_and_malformed_requests(cdn, sent, statuses):
+    reader, writer = await asyncio.open_connection(*(await cdn("two-node")).at.edge)
+    with contextlib.closing(writer):
+        writer.write(sent)
+        writer.write_eof()
+        assert re.findall(rb"HTTP/1.1 (\d+)", await reader.read()) == statuses

@@ -1,0 +1,146 @@
+"""A lean HTTP/1.1 server for the emulator's relays, for the reason given in `http_pool`."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from http.client import responses
+from typing import cast
+
+import httptools
+
+from agent.schema import HostPort
+from agent.web import listen_failure
+from anycast_emulator.network.http_pool import MAX_MESSAGE_BYTES, Message, Reply
+
+_MOST_CLIENTS = 10_000
+_MOST_PIPELINED = 64
+_BACKLOG = 1024
+
+
+@dataclass(slots=True)
+class Request(Message):
+    method: str = ""
+    target: str = ""
+    keep_alive: bool = False
+
+
+Handler = Callable[[Request], Awaitable[Reply]]
+
+
+def text_reply(status: int, text: str) -> Reply:
+    headers = [(b"Content-Type", b"text/plain; charset=utf-8")]
+    return Reply(headers, bytearray(f"{text}\n".encode()), status)
+
+
+@dataclass(eq=False)
+class _Client(asyncio.Protocol):
+    """Answers one request at a time. The `on_` methods are the parser's callbacks."""
+
+    handler: Handler
+    everyone: set["_Client"]
+    transport: asyncio.Transport = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._parser = httptools.HttpRequestParser(self)
+        self._request = Request()
+        self._waiting: deque[Request] = deque()
+        self._task: asyncio.Task[None] | None = None
+        self._received_bytes = 0
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.everyone.add(self)
+        if len(self.everyone) > _MOST_CLIENTS:
+            self.transport.abort()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.everyone.discard(self)
+        if self._task:
+            self._task.cancel()
+
+    def pause_writing(self) -> None:
+        self.transport.pause_reading()
+
+    def resume_writing(self) -> None:
+        self.transport.resume_reading()
+
+    def eof_received(self) -> bool:
+        """A client that has only stopped sending still gets its replies."""
+        if self._waiting:
+            self._waiting[-1].keep_alive = False
+        return bool(self._waiting)
+
+    def data_received(self, data: bytes) -> None:
+        self._received_bytes += len(data)
+        if self._received_bytes > MAX_MESSAGE_BYTES or len(self._waiting) > _MOST_PIPELINED:
+            self._send(Request(), text_reply(413, "that is more than the emulator relays"))
+            return
+        try:
+            self._parser.feed_data(data)
+        except httptools.HttpParserUpgrade:
+            pass  # declined: the request is answered as an ordinary one
+        except httptools.HttpParserError as error:
+            self._send(Request(), text_reply(400, f"not HTTP/1.1: {error}"))
+
+    def on_url(self, url: bytes) -> None:
+        self._request.target += url.decode(errors="surrogateescape")
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self._request.headers.append((name, value))
+        if value == b"100-continue" and not self._waiting:
+            self.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+
+    def on_body(self, body: bytes) -> None:
+        self._request.body += body
+
+    def on_message_complete(self) -> None:
+        request, self._request, parser = self._request, Request(), self._parser
+        request.method = parser.get_method().decode()
+        request.keep_alive = parser.should_keep_alive() and parser.get_http_version() == "1.1"
+        self._waiting.append(request)
+        if len(self._waiting) == 1:
+            self._task = asyncio.create_task(self._answer())
+
+    async def _answer(self) -> None:
+        while self._waiting:
+            reply = await self.handler(self._waiting[0])
+            self._send(self._waiting.popleft(), reply)
+        self._received_bytes = 0
+
+    def _send(self, request: Request, reply: Reply) -> None:
+        if self.transport.is_closing():
+            return
+        lines = [f"HTTP/1.1 {reply.status} {responses.get(reply.status, '')}".encode()]
+        lines += (b"%b: %b" % header for header in reply.end_to_end_headers())
+        head_only = request.method == "HEAD"
+        if reply.status not in (204, 304):
+            stated = reply.header(b"content-length") if head_only else None
+            lines.append(b"Content-Length: " + (stated or b"%d" % len(reply.body)))
+        if not request.keep_alive:
+            lines.append(b"Connection: close")
+        self.transport.write(b"\r\n".join([*lines, b"", b"" if head_only else reply.body]))
+        if not request.keep_alive:
+            self.transport.close()
+
+
+async def serve_requests(
+    handler: Handler, listen: HostPort, what: str, stack: contextlib.AsyncExitStack
+) -> HostPort:
+    """Serves until `stack` closes, and returns the address as bound."""
+    everyone: set[_Client] = set()
+    try:
+        server = await asyncio.get_running_loop().create_server(
+            lambda: _Client(handler, everyone), listen.host, listen.port, backlog=_BACKLOG
+        )
+    except OSError as error:
+        raise listen_failure(what, listen, error) from None
+
+    @stack.callback
+    def close() -> None:
+        server.close()
+        for client in list(everyone):
+            client.transport.abort()
+
+    return HostPort(*server.sockets[0].getsockname()[:2])
