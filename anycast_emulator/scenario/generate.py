@@ -70,6 +70,8 @@ def generate_world(
             for name, demand, rtt_ms in zip(names, demands, rtts_ms, strict=True)
         ],
     }
+    if unit_rps != UNIT_RPS:  # as many may wait as before, or small proxies would shed at rest
+        scenario["proxy"] = {"queue_s": _rounded(UNIT_RPS / unit_rps)}
     return validate(Scenario, scenario, "the generated world")
 
 
