@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import resource
 import signal
 from collections.abc import AsyncIterator, Coroutine
@@ -12,6 +13,8 @@ import uvloop
 T = TypeVar("T")
 
 _WANTED_DESCRIPTORS = (65_536, 10_240)  # macOS refuses the first
+_OBJECTS_BETWEEN_COLLECTIONS = 5_000
+"""At Python's 700, the requests in flight are searched for cycles many times over."""
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
@@ -21,6 +24,8 @@ def run(main: Coroutine[Any, Any, T]) -> T:
         with contextlib.suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
             break
+    gc.freeze()  # a full collection over every imported module would stall the loop
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     return uvloop.run(main)
 
 

@@ -2,6 +2,8 @@
 
 The kernel's receive buffer is the only queue. Each turn of the event loop empties it for at most
 two milliseconds, so under a flood the kernel drops queries and everything else still runs.
+
+Queries are read, answered and sent in batches, for the reason given in `agent.proxy.batching`.
 """
 
 import asyncio
@@ -11,6 +13,8 @@ import struct
 import sys
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import islice, repeat
 from typing import Any
 
 import asyncio_dgram
@@ -20,6 +24,8 @@ from agent.dns.message import LARGEST_QUERY_BYTES
 from agent.dns.responder import Responder
 
 _TURN_S = 0.002
+_BATCH = 32
+_ANCILLARY_BYTES = 64
 _RECEIVE_BUFFER_BYTES = 512 * 1024
 _READ_BYTES = LARGEST_QUERY_BYTES + 1  # enough to tell that a datagram is too large
 
@@ -50,12 +56,23 @@ class UdpListener(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
-    def _answer_until(self, deadline: float) -> None:
-        """Raises OSError once nothing waits."""
+    def _receive(self) -> Iterator[Any]:
+        """The datagrams that wait. Raises OSError after the last."""
+
+    @abstractmethod
+    def _answer(self, batch: list[Any], now: float) -> None: ...
 
     def _drain(self) -> None:
-        with contextlib.suppress(OSError):
-            self._answer_until(time.monotonic() + _TURN_S)
+        now = time.monotonic()
+        deadline, waiting = now + _TURN_S, self._receive()
+        while now < deadline:
+            batch: list[Any] = []
+            try:
+                batch += islice(waiting, _BATCH)  # it keeps what came before an error
+            except OSError:
+                deadline = now
+            self._answer(batch, now)
+            now = time.monotonic()
         if _LINUX:
             self._count_overflow()
 
@@ -90,12 +107,12 @@ class AddressListener(UdpListener):
             # recv() does not yield while it has datagrams, so its unbounded queue never holds
             # more than the few that the loop reads in one turn.
             try:
-                packet, peer = await self._stream.recv()
+                datagram = await self._stream.recv()
             except asyncio_dgram.TransportClosed:
                 return
             except OSError:  # the news that an earlier reply did not arrive
                 continue
-            self._answer(packet, peer, time.monotonic())
+            self._answer([datagram], time.monotonic())
             if not self._drain_due:
                 self._drain_due = True
                 loop.call_soon(self._drain)
@@ -104,15 +121,15 @@ class AddressListener(UdpListener):
         self._drain_due = False
         super()._drain()
 
-    def _answer_until(self, deadline: float) -> None:
-        while (now := time.monotonic()) < deadline:
-            packet, peer = self._socket.recvfrom(_READ_BYTES)
-            self._answer(packet, peer, now)
+    def _receive(self) -> Iterator[Any]:
+        return map(self._socket.recvfrom, repeat(_READ_BYTES))
 
-    def _answer(self, packet: bytes, peer: Any, now: float) -> None:
-        if reply := self._respond(packet, peer[0], now):
+    def _answer(self, batch: list[Any], now: float) -> None:
+        respond, send = self._respond, self._socket.sendto  # the stream's send() would queue
+        for reply, peer in [(respond(packet, peer[0], now), peer) for packet, peer in batch]:
             try:
-                self._socket.sendto(reply, peer)  # the stream's send() would queue, or wait
+                if reply:
+                    send(reply, peer)
             except OSError:
                 self._dropped["send_failed"] += 1
 
@@ -134,15 +151,18 @@ class WildcardListener(UdpListener):
         asyncio.get_running_loop().remove_reader(self._socket.fileno())
         self._socket.close()
 
-    def _answer_until(self, deadline: float) -> None:
-        while (now := time.monotonic()) < deadline:
-            packet, ancillary, _, peer = self._socket.recvmsg(_READ_BYTES, 64)
-            if reply := self._respond(packet, peer[0], now):
-                source = [(level, kind, _as_source(level, info)) for level, kind, info in ancillary]
-                try:
+    def _receive(self) -> Iterator[Any]:
+        return map(self._socket.recvmsg, repeat(_READ_BYTES), repeat(_ANCILLARY_BYTES))
+
+    def _answer(self, batch: list[Any], now: float) -> None:
+        replies = [self._respond(packet, peer[0], now) for packet, _, _, peer in batch]
+        for reply, (_, ancillary, _, peer) in zip(replies, batch, strict=True):
+            source = [(level, kind, _as_source(level, info)) for level, kind, info in ancillary]
+            try:
+                if reply:
                     self._socket.sendmsg([reply], source, 0, peer)
-                except OSError:
-                    self._dropped["send_failed"] += 1
+            except OSError:
+                self._dropped["send_failed"] += 1
 
 
 def _as_source(level: int, info: bytes) -> bytes:

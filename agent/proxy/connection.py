@@ -1,32 +1,36 @@
-"""One client's connection: its requests, and how long it has kept the proxy waiting."""
+"""One client's connection: its requests in order, and how long it has kept the proxy waiting.
+
+aiohttp parses. Its server is not used: the two tasks that it runs for each request cost more than a
+whole cache hit. Here a request gets a task only if it has to wait.
+"""
 
 import asyncio
 import socket
 import struct
 import time
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-from aiohttp import HttpVersion11, StreamReader, web
+from aiohttp import HttpVersion10, StreamReader
 from aiohttp.hdrs import HOST
-from aiohttp.http import RawRequestMessage
+from aiohttp.http import HttpProcessingError, HttpRequestParser, RawRequestMessage, StreamWriter
 from aiohttp.streams import EMPTY_PAYLOAD
 
+from agent.logs import logger
+from agent.proxy.batching import Batch, BatchedProtocol
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.exchange import OriginError
 from agent.proxy.gateway import Gateway
-from agent.proxy.messages import CHUNK_BYTES, Request, local_reply
-from agent.proxy.upload import MALFORMED, Upload
-from agent.proxy.writing import ReplyWriter, Written
+from agent.proxy.headers import members
+from agent.proxy.messages import CHUNK_BYTES, Reply, Request, local_reply
+from agent.proxy.upload import MalformedUpload, Upload
+from agent.proxy.writing import ReplyWriter
 
 MAX_HEAD_BYTES = 32 * 1024
-_NEVER_S = 1e8
+MAX_PIPELINED = 32
 _GOODBYE_S = 1.0
-
-
-async def _handle(request: web.BaseRequest) -> web.StreamResponse:
-    return await cast(Connection, request.protocol).serve(request)
 
 
 @dataclass(slots=True)
@@ -36,29 +40,36 @@ class Service:
     gateway: Gateway
     writer: ReplyWriter
     counters: ProxyCounters
-    http: web.Server = field(default_factory=lambda: web.Server(_handle))
+    batch: Batch
     connections: set["Connection"] = field(default_factory=set)
+    orphans: set[asyncio.Task[Any]] = field(default_factory=set)
+    """The unfinished tasks of connections that have closed."""
     draining: bool = False
 
 
-class Connection(web.RequestHandler):
+class Connection(BatchedProtocol):
+    _parser: HttpRequestParser
+
     def __init__(self, service: Service, scheme: str, client: str) -> None:
-        super().__init__(
-            service.http,
-            loop=asyncio.get_running_loop(),
-            access_log=None,  # type: ignore[arg-type]
-            auto_decompress=False,
-            read_bufsize=CHUNK_BYTES,
-            keepalive_timeout=_NEVER_S,  # `waiting_since` covers this wait with all the others
-        )
+        super().__init__(service.batch)
         self.task: asyncio.Task[Any] | None = None
         """What to cancel with the connection: its TLS handshake, or its request."""
         self._service, self._scheme, self._client = service, scheme, client
-        self._socket: asyncio.Transport | None = None  # aiohttp forgets it while it is closing
+        self._parser = HttpRequestParser(
+            self,
+            self._loop,
+            CHUNK_BYTES,
+            payload_exception=MalformedUpload,
+            auto_decompress=False,
+            max_msg_queue_size=MAX_PIPELINED,
+        )
+        self._queue: deque[tuple[RawRequestMessage | None, StreamReader]] = deque()
+        """None stands for what could not be parsed."""
         self._request: Request | None = None
         self._latest_body: StreamReader = EMPTY_PAYLOAD
         self._head_bytes = 0
-        self._replying = False
+        self._awaits_head = True
+        self._replying = self._deaf = False
         self._idle_since = self._blocked_since = time.monotonic()
         service.connections.add(self)
         service.counters.open_connections += 1
@@ -74,139 +85,171 @@ class Connection(web.RequestHandler):
         return upload.waiting_since if upload else None
 
     def abort(self) -> None:
-        """Close at once, and drop whatever has not been sent."""
         self._service.connections.discard(self)
         self._service.counters.open_connections = len(self._service.connections)
-        self._cancel_task()
-        if self._socket:
-            self._socket.abort()
-
-    def _cancel_task(self) -> None:
-        if self.task and not (self._request and self._request.shared):
-            self.task.cancel()
+        self._stop_serving()
+        super().abort()
 
     def close_if_idle(self, now: float) -> None:
-        if self._request or self._messages:
+        if self._request or self._queue or self._unparsed:
             return
         # Closing TLS waits for the client's goodbye, which an idle client may never send.
         overdue = now - self._idle_since > _GOODBYE_S
-        if not self._socket or (overdue and not self._socket.get_write_buffer_size()):
+        if not self.transport or (overdue and not self.transport.get_write_buffer_size()):
             self.abort()
-        elif not self._socket.is_closing():
-            self._socket.close()
+        else:
+            self._close()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
         self.task = None
-        self._socket = cast(asyncio.Transport, transport)
-        self._socket.set_write_buffer_limits(CHUNK_BYTES)
+        self.transport = cast(asyncio.Transport, transport)
+        self.transport.set_write_buffer_limits(CHUNK_BYTES)
 
     def connection_lost(self, exc: BaseException | None) -> None:
         super().connection_lost(exc)
-        self._socket = None
         self.abort()
+        del self._parser  # it refers back to this, and the two would wait for the collector
 
     def pause_writing(self) -> None:
         super().pause_writing()
         self._blocked_since = time.monotonic()
 
-    def data_received(self, data: bytes) -> None:
-        """Parse as aiohttp does, but wake its task only for a request that has to wait.
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        self._idle_since = time.monotonic()
+        self._loop.call_soon(self._take_next)
 
-        That task, and the one it starts per request, cost more than a whole cache hit. This relies
-        on aiohttp's `_waiter`, `_messages` and `_parser`, hence the upper bound on its version.
-        """
-        messages, queued, in_head = self._messages, len(self._messages), self._latest_body.is_eof()
-        waiter, self._waiter = self._waiter, None
-        super().data_received(data)
-        self._waiter = waiter
-        if len(messages) == queued:
-            self._head_bytes += len(data) if in_head else 0
-            if self._head_bytes > MAX_HEAD_BYTES and self.transport:
-                self._refuse(431)
+    def parse(self, data: bytes) -> None:
+        if self._deaf:
             return
-        message, body = messages[-1]
-        valid = isinstance(message, RawRequestMessage)
-        if not valid and not self._latest_body.is_eof():
-            self._latest_body.set_exception(web.RequestPayloadError())
-        self._head_bytes, self._latest_body = 0, body
-        if waiter is None or waiter.done():
-            return
-        alone = valid and len(messages) == 1 and body is EMPTY_PAYLOAD
-        if alone and self._answer_now(message):  # type: ignore[arg-type]
-            messages.clear()
-            self._parser.message_consumed()  # type: ignore[union-attr]
-        else:
-            waiter.set_result(None)
-
-    def _answer_now(self, message: RawRequestMessage) -> bool:
-        service, transport = self._service, self.transport
-        if message.should_close or message.upgrade or service.draining or self.writing_paused:
-            return False
-        now = time.monotonic()
-        reply = service.gateway.answer_now(self._read(message, message.path), now)
-        if reply is None or transport is None:
-            return False
-        transport.write(service.writer.render(reply, message.method, message.version, True))
-        self._idle_since = now
-        return True
-
-    def _read(self, head: RawRequestMessage | web.BaseRequest, target: str) -> Request:
-        headers = head.headers
-        host = headers.get(HOST, self._service.gateway.zone).lower()  # HTTP/1.0 may send none
-        return Request(head.method, target, head.version, headers, self._scheme, host, self._client)
-
-    async def serve(self, incoming: web.BaseRequest) -> web.StreamResponse:
-        service = self._service
-        if self._socket is None:  # lost while the request was on its way here
-            return Written(keep_alive=False)
-        request = self._request = self._read(incoming, incoming.raw_path)
-        self.task = asyncio.current_task()
-        if incoming.body_exists:
-            request.body = Upload(incoming, self._refuse)
+        in_head = self._latest_body.is_eof()
         try:
-            reply = await service.gateway.answer(request)
+            messages, upgraded, rest = self._parser.feed_data(data)
+            while upgraded:  # declined, so what follows is HTTP still
+                self._parser.set_upgraded(False)
+                more, upgraded, rest = self._parser.feed_data(rest)
+                messages = [*messages, *more]
+        except HttpProcessingError:
+            self._deaf = True
+            self._queue.append((None, EMPTY_PAYLOAD))
+            if not self._latest_body.is_eof():
+                self._latest_body.set_exception(MalformedUpload())
+        else:
+            if messages:
+                self._queue += messages
+                self._head_bytes, self._latest_body = 0, messages[-1][1]
+                if len(self._queue) >= MAX_PIPELINED // 2:
+                    self._pause_reading_for_buffer()
+            elif in_head:
+                self._head_bytes += len(data)
+                if self._head_bytes > MAX_HEAD_BYTES:
+                    self._refuse(431)
+        self._take_next()
+
+    def _take_next(self) -> None:
+        if self._request or self._paused or not self._queue:
+            return
+        message, body = self._queue.popleft()
+        if message is None:
+            self._refuse()
+            return
+        self._parser.message_consumed()
+        service, headers, now = self._service, message.headers, time.monotonic()
+        host = headers.get(HOST, service.gateway.zone).lower()  # HTTP/1.0 may send none
+        request = Request(
+            message.method, message.path, message.version, headers, self._scheme, host, self._client
+        )
+        if body is not EMPTY_PAYLOAD:
+            expects = "100-continue" in members(headers, "Expect")
+            invite = self._invite if expects and message.version > HttpVersion10 else None
+            request.body = Upload(body, invite, self._refuse)
+        reply = service.gateway.answer_now(request, now)
+        last = message.should_close or service.draining or message.method == "CONNECT"
+        if reply and not (last or request.body or self._queue or self._buffer_paused):
+            self.write_soon(service.writer.render(reply, request, keep_alive=True))
+            self._idle_since = now
+            return
+        self._request, self._awaits_head = request, False
+        self.task = self._loop.create_task(self._serve(request, body, reply, now, last))
+        if self._buffer_paused and not self._queue:
+            self._resume_reading_for_buffer()
+            self.data_received(b"")  # the parser holds what was past its limit
+
+    async def _serve(
+        self, request: Request, body: StreamReader, reply: Reply | None, arrived: float, last: bool
+    ) -> None:
+        service = self._service
+        try:
+            reply = reply or await service.gateway.answer_later(request, arrived)
             self._replying = True
-            keep_alive = incoming.keep_alive and incoming.content.is_eof() and not service.draining
-            return Written(await service.writer.send(incoming, reply, keep_alive))
-        except OriginError:
+            keep_alive = not (last or service.draining) and body.is_eof()
+            if isinstance(reply.body, bytes):
+                self.write_soon(service.writer.render(reply, request, keep_alive))
+            else:
+                self.flush()
+                out = StreamWriter(self, self._loop)
+                keep_alive = await service.writer.stream(out, reply, request, keep_alive)
+        except (OriginError, ConnectionError):
             self._reset()
-            return Written(keep_alive=False)
-        except ConnectionError:
-            return Written(keep_alive=False)
-        finally:
+        except Exception:
+            logger.exception("a request failed")
+            self._reset()
+        else:
             self._request, self.task, self._idle_since = None, None, time.monotonic()
-            self._replying = False
+            self._replying, self._awaits_head = False, True
+            if not body.is_eof():
+                self._linger()
+            elif not keep_alive:
+                self._close()
+            elif self._queue:
+                self.flush()  # so that a client that does not read is found out first
+                self._take_next()
+
+    def _invite(self) -> None:
+        if not self._replying:
+            self.write_soon(b"HTTP/1.1 100 Continue\r\n\r\n")
+
+    def _stop_serving(self) -> None:
+        self._deaf = True
+        self._queue.clear()
+        if task := self.task:
+            self.task = None
+            self._service.orphans.add(task)
+            task.add_done_callback(self._service.orphans.discard)
+            if not (self._request and self._request.shared):
+                task.cancel()
+
+    def _close(self) -> None:
+        self._stop_serving()
+        self.flush()
+        if self.transport and not self.transport.is_closing():
+            self.transport.close()
+
+    def _linger(self) -> None:
+        """Closing on an unfinished upload would send a reset, which may destroy the reply."""
+        self._stop_serving()
+        self.flush()
+        if self.transport and not self.transport.is_closing():
+            self._resume_transport_reading()
+            if self.transport.can_write_eof():
+                with suppress(OSError):
+                    self.transport.write_eof()
 
     def _reset(self) -> None:
         """An orderly close would pass half a body off as the whole, where no length was given."""
-        if self._socket:
+        self.task = None
+        if self.transport and not self.transport.is_closing():
             with suppress(OSError):
-                raw = self._socket.get_extra_info("socket")
+                raw = self.transport.get_extra_info("socket")
                 raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            self._socket.abort()
+        self.abort()
 
     def _refuse(self, status: int = 400) -> None:
         self._service.counters.dropped_connections["malformed"] += 1
-        if self.transport and not self._replying:
-            reply = local_reply(status, "refused", "The request is malformed or too large.")
-            self.transport.write(self._service.writer.render(reply, "GET", HttpVersion11, False))
-        self.force_close()
-        self._cancel_task()
-
-    def handle_error(
-        self,
-        request: web.BaseRequest,
-        status: int = 500,
-        exc: BaseException | None = None,
-        message: str | None = None,
-    ) -> web.StreamResponse:
-        """A malformed request is counted. Only a fault of ours is worth a traceback."""
-        if status != 400:
-            return super().handle_error(request, status, exc, message)
-        self._refuse()
-        return Written(keep_alive=False)
-
-    def log_exception(self, *args: Any, **kw: Any) -> None:
-        if not isinstance(kw.get("exc_info"), MALFORMED):
-            super().log_exception(*args, **kw)
+        if self._replying:
+            self.abort()
+            return
+        reply = local_reply(status, "refused", "The request is malformed or too large.")
+        self.write_soon(self._service.writer.render(reply, None, keep_alive=False))
+        self._close()
+        self._request, self._idle_since = None, time.monotonic()

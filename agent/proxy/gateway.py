@@ -33,10 +33,8 @@ class Gateway:
             return hit
         return None
 
-    async def answer(self, request: Request) -> Reply:
-        arrived = time.monotonic()
-        if reply := self.answer_now(request, arrived):
-            return reply
+    async def answer_later(self, request: Request, arrived: float) -> Reply:
+        """For a request that `answer_now` has turned down."""
         self._hooks.arrive()
         if self.queue is not None:
             wait_s = self.queue.admit(arrived)

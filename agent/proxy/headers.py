@@ -33,8 +33,7 @@ def members(headers: Headers, name: str) -> list[str]:
     """The lower-cased members of a comma-separated field."""
     if name not in headers:
         return []
-    stripped = (member.strip() for member in ",".join(headers.getall(name)).lower().split(","))
-    return [member for member in stripped if member]
+    return [*filter(None, map(str.strip, ",".join(headers.getall(name)).lower().split(",")))]
 
 
 def end_to_end(headers: Headers) -> CIMultiDict[str]:

@@ -72,8 +72,9 @@ class Listener:
                 connection.close_if_idle(time.monotonic())
         for connection in list(self._connections):
             connection.abort()
-        await asyncio.gather(*self._opening, return_exceptions=True)
-        await self._service.http.shutdown(0.1)
+        for task in self._service.orphans:
+            task.cancel()
+        await asyncio.gather(*self._opening, *self._service.orphans, return_exceptions=True)
 
     def _sweep(self) -> None:
         loop = asyncio.get_running_loop()

@@ -6,20 +6,19 @@ import math
 import time
 from dataclasses import dataclass
 
-import aiohttp
+from aiohttp.http import RawResponseMessage
 from multidict import CIMultiDict
 from yarl import URL
 
 from agent.logs import log
-from agent.proxy.exchange import FAILURES, Exchange, OriginError
+from agent.proxy.batching import Batch
+from agent.proxy.exchange import Exchange, InvalidResponse, OriginError
 from agent.proxy.headers import combined, date_now, end_to_end, from_client, members
 from agent.proxy.messages import Reply, Request, Stream, render_fields, render_head
+from agent.proxy.pool import Pool
 from agent.proxy.settings import ProxySettings
 
-IDLE_S = 4.0
-"""Under the 5 s after which many servers close an idle connection, perhaps as a POST sets out."""
 WARNING_INTERVAL_S = 60.0
-_MAX_DISCARDS = 3
 _IDEMPOTENT_METHODS = ("GET", "HEAD", "OPTIONS", "PUT", "DELETE")
 
 
@@ -42,26 +41,20 @@ class OriginResponse:
 
 
 class Origin:
-    def __init__(self, settings: ProxySettings, name: str) -> None:
-        self._name = name
+    def __init__(self, settings: ProxySettings, name: str, batch: Batch) -> None:
+        self._name, self._batch = name, batch
         self._warned_at = -math.inf
         self.reload(settings)
 
     def reload(self, settings: ProxySettings) -> None:
-        """Requests in flight keep their connections. Idle ones to another origin expire."""
-        self._tls = settings.origin_tls()
-        self._url = URL(settings.origin)
+        """Requests in flight keep their connections. Those of the old pool then expire."""
+        self._pool = Pool(self._batch, URL(settings.origin), settings.origin_tls())
+        self._url = settings.origin
         self._host = settings.origin_host
-        self._destination: aiohttp.ClientRequest | None = None
         self.timeout_s = settings.origin_timeout_s
-        self._timeout = aiohttp.ClientTimeout(connect=self.timeout_s)
 
-    def start(self) -> None:
-        # A pool smaller than the number of clients would let the slow ones starve the rest.
-        self._pool = aiohttp.TCPConnector(limit=0, keepalive_timeout=IDLE_S)
-
-    async def stop(self) -> None:
-        await self._pool.close()
+    def stop(self) -> None:
+        self._pool.close()
 
     def headers_for(self, request: Request) -> CIMultiDict[str]:
         """The fields that the origin sees, which are also those that Vary selects by."""
@@ -84,64 +77,54 @@ class Origin:
 
     async def fetch(self, request: Request, headers: CIMultiDict[str]) -> OriginResponse:
         """Returns once the head has arrived. Raises OriginError."""
-        try:
-            try:
-                return await self._fetch(request, headers)
-            except (aiohttp.ServerDisconnectedError, aiohttp.ClientOSError):
-                # The origin may have closed an idle connection just as the request set out.
-                if request.body is not None or request.method not in _IDEMPOTENT_METHODS:
-                    raise
-                return await self._fetch(request, headers)
-        except FAILURES as error:
-            self._warn(error)
-            raise OriginError.of(error) from error
-
-    async def _fetch(self, request: Request, headers: CIMultiDict[str]) -> OriginResponse:
-        started = time.monotonic()
+        # The origin may close an idle connection just as the request sets out.
+        may_retry = request.body is None and request.method in _IDEMPOTENT_METHODS
         head, length = _render_request(request, headers)
-        exchange = await self._connect()
-        try:
-            message = await exchange.begin(request, head, length)
-            codings = members(message.headers, "Transfer-Encoding")
-            if not 200 <= message.code <= 599 or codings not in ([], ["chunked"]):
-                raise aiohttp.ClientPayloadError("a status or a coding that was not asked for")
-            body = exchange.whole_body()
-        except BaseException:
-            exchange.close()
-            raise
-        kept = end_to_end(message.headers)
-        if "Date" not in kept:
-            kept["Date"] = date_now()
-        if message.code in (204, 304):
-            kept.popall("Content-Length", None)
-        elif body is not None and request.method != "HEAD":
-            kept["Content-Length"] = str(len(body))
-        source = exchange if body is None else body
-        return OriginResponse(
-            message.code, message.reason, kept, source, time.monotonic() - started
-        )
+        started = time.monotonic()
+        exchange = self._pool.take_idle() or await self._connect()
+        while True:
+            try:
+                message = await exchange.begin(request, head, length, self.timeout_s)
+                return _response(request, message, exchange, time.monotonic() - started)
+            except BaseException as error:
+                exchange.close()
+                if not isinstance(error, OSError):
+                    raise
+                if not (may_retry and isinstance(error, ConnectionError)):
+                    raise self._failure(error) from error
+            exchange, may_retry = await self._connect(), False
 
     async def _connect(self) -> Exchange:
-        if self._destination is None:
-            loop, tls = asyncio.get_running_loop(), self._tls or True
-            self._destination = aiohttp.ClientRequest("GET", self._url, loop=loop, ssl=tls)
-        destination = self._destination
-        for _ in range(_MAX_DISCARDS):
-            connection = await self._pool.connect(destination, [], self._timeout)
-            protocol = connection.protocol
-            if protocol is not None and not protocol.should_close:
-                return Exchange(connection, protocol, self.timeout_s)
-            connection.close()  # what the origin sent unasked would pass for the response
-        raise aiohttp.ServerDisconnectedError
+        try:
+            async with asyncio.timeout(self.timeout_s):
+                return await self._pool.connect()
+        except OSError as error:
+            raise self._failure(error) from error
 
-    def _warn(self, error: Exception) -> None:
+    def _failure(self, error: OSError) -> OriginError:
         now = time.monotonic()
         if now - self._warned_at >= WARNING_INTERVAL_S:
             self._warned_at = now
-            # Other errors may quote the response, and so a user's data.
-            connecting = isinstance(error, aiohttp.ClientConnectorError)
-            cause = str(error) if connecting else type(error).__name__
-            log(logging.WARNING, "origin failed", origin=str(self._url), error=cause)
+            cause = str(error) or type(error).__name__
+            log(logging.WARNING, "origin failed", origin=self._url, error=cause)
+        return OriginError.of(error)
+
+
+def _response(
+    request: Request, message: RawResponseMessage, exchange: Exchange, delay_s: float
+) -> OriginResponse:
+    codings = members(message.headers, "Transfer-Encoding")
+    if not 200 <= message.code <= 599 or codings not in ([], ["chunked"]):
+        raise InvalidResponse("a status or a coding that was not asked for")
+    kept, body = end_to_end(message.headers), exchange.whole_body()
+    if "Date" not in kept:
+        kept["Date"] = date_now()
+    if message.code in (204, 304):
+        kept.popall("Content-Length", None)
+    elif body is not None and request.method != "HEAD":
+        kept["Content-Length"] = str(len(body))
+    source = exchange if body is None else body
+    return OriginResponse(message.code, message.reason, kept, source, delay_s)
 
 
 def _render_request(request: Request, headers: CIMultiDict[str]) -> tuple[bytes, int | None]:

@@ -5,6 +5,7 @@ import time
 
 from agent.errors import InputError
 from agent.proxy.admission import EmulatedQueue
+from agent.proxy.batching import Batch
 from agent.proxy.cache.front import Cache
 from agent.proxy.cache.store import Store
 from agent.proxy.connection import Service
@@ -39,7 +40,8 @@ class ProxyServer:
         """As bound: those of `listen`, then those of `tls_listen`."""
         self._settings = settings
         self._rng = rng
-        self._origin = Origin(settings, name)
+        self._batch = Batch()
+        self._origin = Origin(settings, name, self._batch)
         self._store = Store(self.counters)
         cache = Cache(self._origin, self._store, self.counters)
         self._gateway = Gateway(name, hooks, cache, self.counters)
@@ -48,9 +50,9 @@ class ProxyServer:
 
     async def start(self) -> None:
         settings = self._settings
-        service = Service(self._gateway, ReplyWriter(self._gateway.name), self.counters)
+        writer = ReplyWriter(self._gateway.name)
+        service = Service(self._gateway, writer, self.counters, self._batch)
         self._listener = listener = Listener(service, settings)
-        self._origin.start()
         try:
             self.addresses = [listener.bind(address, "http") for address in settings.listen]
             self.addresses += [listener.bind(address, "https") for address in settings.tls_listen]
@@ -64,7 +66,7 @@ class ProxyServer:
         listener, self._listener = self._listener, None
         if listener:
             await listener.stop(self._settings.drain_s)
-            await self._origin.stop()
+            self._origin.stop()
 
     def reload(
         self, settings: ProxySettings, *, zone: str, capacity_rps: float, service_ms: float

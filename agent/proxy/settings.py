@@ -89,8 +89,8 @@ class ProxySettings(Model):
         return context
 
     def origin_tls(self) -> ssl.SSLContext | None:
-        """Trust `origin_ca` alone. None stands for the system's authorities."""
-        if self.origin_ca is None:
+        """Trust `origin_ca` alone. Without it, the system's authorities are trusted."""
+        if not self.origin.startswith("https:"):
             return None
         try:
             return ssl.create_default_context(cafile=self.origin_ca)

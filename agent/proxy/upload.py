@@ -4,24 +4,27 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from aiohttp import HttpVersion10, web
-from aiohttp.http import HttpProcessingError
-
-from agent.proxy.headers import members
+from aiohttp import StreamReader
 
 STEP_BYTES = 8 * 1024
 """How much counts as progress. A byte now and then does not."""
-MALFORMED = (web.RequestPayloadError, HttpProcessingError)
+
+
+class MalformedUpload(Exception):
+    """The client's mistake."""
 
 
 class Upload:
-    def __init__(self, request: web.BaseRequest, on_malformed: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        content: StreamReader,
+        invite: Callable[[], None] | None,
+        on_malformed: Callable[[], None],
+    ) -> None:
+        """`invite` is for a client that sends nothing until it is told to."""
         self.waiting_since: float | None = None
         """Set while a piece is awaited, and backdated by the earlier waits within this step."""
-        self._request = request
-        self._on_malformed = on_malformed
-        expects = "100-continue" in members(request.headers, "Expect")
-        self._must_invite = expects and request.version > HttpVersion10
+        self._content, self._invite, self._on_malformed = content, invite, on_malformed
         self._step_waited_s = 0.0
         self._step_bytes = 0
 
@@ -29,14 +32,17 @@ class Upload:
         return self
 
     async def __anext__(self) -> bytes:
-        if self._must_invite and not self._request.writer.output_size:
-            await self._request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        if invite := self._invite:
+            self._invite = None
+            invite()
         since = self.waiting_since = time.monotonic() - self._step_waited_s
         try:
-            chunk = await self._request.content.readany()
-        except MALFORMED:
+            chunk = await self._content.readany()
+        except MalformedUpload:
             self._on_malformed()
             raise
+        except RuntimeError as error:  # aiohttp's word for a connection that has gone
+            raise ConnectionResetError from error
         finally:
             self.waiting_since = None
         if not chunk:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Self
 
+from aiohttp.hdrs import AUTHORIZATION
 from multidict import CIMultiDict
 
 from agent.proxy.cache import rules
@@ -66,7 +67,7 @@ class Entry:
         return tuple([(name, combined(sent, name)) for name, _ in self.selection])
 
     def is_open_to(self, request: Request) -> bool:
-        return "Authorization" not in request.headers or self.directives.allows_authorized
+        return AUTHORIZATION not in request.headers or self.directives.allows_authorized
 
     def ttl_s(self, now: float) -> float:
         """How long it stays fresh. Negative once it is stale."""

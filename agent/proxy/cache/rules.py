@@ -17,7 +17,7 @@ HEURISTIC_LIMIT_S = 86_400
 _HEURISTIC_STATUSES = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
 # The others describe one request (its range, its precondition, its credentials, its rate).
 _STORED_STATUSES = _HEURISTIC_STATUSES | {302, 303, 307, 403, 451, 500, 502, 503, 504}
-_FOR_THE_ORIGIN = ("If-Match", "If-Unmodified-Since", *METHOD_OVERRIDES)
+_FOR_THE_ORIGIN = tuple(map(istr, ("If-Match", "If-Unmodified-Since", *METHOD_OVERRIDES)))
 _SPECIAL = tuple(map(istr, (
     *_FOR_THE_ORIGIN, "Authorization", "Cache-Control", "If-Modified-Since", "If-None-Match",
     "Pragma", "Range",
