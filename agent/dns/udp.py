@@ -64,16 +64,17 @@ class UdpListener(ABC):
 
     def _drain(self) -> None:
         now = time.monotonic()
-        deadline, waiting = now + _TURN_S, self._receive()
+        deadline, waiting, answered = now + _TURN_S, self._receive(), 0
         while now < deadline:
             batch: list[Any] = []
             try:
                 batch += islice(waiting, _BATCH)  # it keeps what came before an error
             except OSError:
                 deadline = now
-            self._answer(batch, now)
-            now = time.monotonic()
-        if _LINUX:
+            if batch:
+                self._answer(batch, now)
+                answered, now = answered + len(batch), time.monotonic()
+        if _LINUX and answered > 1:  # an overflow leaves a backlog
             self._count_overflow()
 
     def _count_overflow(self) -> None:

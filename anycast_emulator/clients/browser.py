@@ -66,7 +66,8 @@ class Browser:
         self._cached: dict[tuple[int, int, str], tuple[str, float]] = {}
 
     async def visit(self, region: int) -> Outcome:
-        site = self._rng.choice(self._target.sites)
+        sites = self._target.sites
+        site = self._rng.choice(sites) if len(sites) > 1 else sites[0]
         address = await self._site_address(region, site)
         reply = await self._get(region, address, site, "/")
         if reply.status != 200:
@@ -118,9 +119,7 @@ class Browser:
         return await self._get(region, address, _PROBE_NAME, path)
 
     async def _get(self, region: int, address: str, host: str, path: str) -> Reply:
-        where = self._target.regions[region]
-        headers = [(b"Host", host.encode()), (REGION_HEADER.encode(), where.encode())]
-        if not self._target.keep_alive:
-            headers.append((b"Connection", b"close"))
-        request = encode_request("GET", path, headers)
+        close = "" if self._target.keep_alive else "Connection: close\r\n"
+        fields = f"Host: {host}\r\n{REGION_HEADER}: {self._target.regions[region]}\r\n{close}"
+        request = encode_request("GET", path, fields.encode())
         return await self._http.exchange(self._target.servers[address], request)

@@ -1,6 +1,7 @@
 """When users arrive. Pure: a schedule is fixed by its demand and its seed, whatever replies do."""
 
 import random
+from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, count
 
@@ -24,7 +25,6 @@ def arrivals(
         if t_s >= duration_s:
             return
         cumulative = list(accumulate(demand(t_s)))
-        regions = range(len(cumulative))
         while cumulative[-1] > 0 and (t_s := t_s + rng.expovariate(cumulative[-1])) < end_s:
-            yield t_s, rng.choices(regions, cum_weights=cumulative)[0]
+            yield t_s, bisect(cumulative, rng.random() * cumulative[-1], hi=len(cumulative) - 1)
         yield end_s, None

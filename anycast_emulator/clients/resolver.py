@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import socket
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, Self
@@ -10,7 +11,8 @@ from dnslib import EDNS0, QTYPE, DNSError, DNSRecord, EDNSOption
 
 from agent.schema import HostPort
 from anycast_emulator.network.addressing import region_subnet
-from anycast_emulator.network.dns_relay import Datagrams
+from anycast_emulator.network.datagrams import Datagrams
+from anycast_emulator.network.deadlines import Deadlines
 
 _RETRY_AFTER_S = (1.0, 2.0)
 _IDS = 2**16
@@ -31,40 +33,41 @@ class Resolver:
     def __init__(self, server: HostPort) -> None:
         self._server = server
         self._ids = count()
-        self._waiting: dict[bytes, asyncio.Future[bytes | None]] = {}
+        self._waiting: dict[bytes, asyncio.Future[bytes]] = {}
+        self._deadlines = Deadlines()
 
     async def __aenter__(self) -> Self:
-        self._transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
-            lambda: Datagrams(self._on_reply), remote_addr=(self._server.host, self._server.port)
-        )
+        family, kind, _, _, address = (
+            await asyncio.get_running_loop().getaddrinfo(
+                *self._server, family=socket.AF_INET, type=socket.SOCK_DGRAM
+            )
+        )[0]
+        sock = socket.socket(family, kind)
+        self._datagrams = Datagrams(sock, self._on_reply)
+        sock.connect(address)
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._transport.close()
+        self._datagrams.close()
 
     async def ask(self, region: int, name: str, kind: str = "A") -> Answer:
         """Raises TimeoutError if a second try gets no reply either."""
-        loop = asyncio.get_running_loop()
         for patience_s in _RETRY_AFTER_S:
             query_id = (next(self._ids) % _IDS).to_bytes(2)
-            waiter = self._waiting[query_id] = loop.create_future()
-            timer = loop.call_later(patience_s, self._settle, query_id, None)
-            self._transport.sendto(query_id + _query(region, name, kind))
+            waiter = self._waiting[query_id] = self._deadlines.future(patience_s)
+            self._datagrams.send(query_id + _query(region, name, kind))
             try:
-                if reply := await waiter:
-                    return _answer(reply)
+                return _answer(await waiter)
+            except TimeoutError:
+                continue
             finally:
-                timer.cancel()
                 self._waiting.pop(query_id, None)
         raise TimeoutError(f"no DNS reply from {self._server}")
 
     def _on_reply(self, reply: bytes, _server: Any) -> None:
-        self._settle(reply[:2], reply[2:])
-
-    def _settle(self, query_id: bytes, reply: bytes | None) -> None:
-        waiter = self._waiting.get(query_id)
+        waiter = self._waiting.get(reply[:2])
         if waiter and not waiter.done():
-            waiter.set_result(reply)
+            waiter.set_result(reply[2:])
 
 
 # But for their ids, nearly all messages are the same few, and dnslib is slow to pack and parse.

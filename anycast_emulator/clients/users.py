@@ -59,7 +59,7 @@ class Users:
         with contextlib.closing(HttpPool(_HTTP_TIMEOUT_S)) as http:
             async with Resolver(self._target.dns) as dns:
                 self._browser = Browser(self._target, dns, http, self._resolvers, self._rng)
-                self._began = time.monotonic()
+                self._loop, self._began = asyncio.get_running_loop(), time.monotonic()
                 try:
                     await self._follow_schedule(duration_s)
                     while self._open:
@@ -104,7 +104,7 @@ class Users:
             self._start(self._errand(self._ping(region, t_s)))
 
     def _start(self, job: Coroutine[Any, Any, None]) -> None:
-        self._open.add(task := asyncio.create_task(job))
+        self._open.add(task := self._loop.create_task(job))
         task.add_done_callback(self._open.discard)
 
     def _count(self, t_s: float, change: Callable[[Tally], None]) -> None:

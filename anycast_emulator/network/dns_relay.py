@@ -2,31 +2,20 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+import socket
 from itertools import count
 from typing import Any
 
 from agent.dns.server import bind_pair
 from agent.schema import HostPort
 from anycast_emulator.network.addressing import region_of_query
+from anycast_emulator.network.datagrams import Datagrams
 from anycast_emulator.network.router import Router
 from anycast_emulator.network.sites import Sites
 
-_HEADER_BYTES = 12
 _IDS = 2**16
 _TCP_TIMEOUT_S = 10.0
 _MOST_TCP_CLIENTS = 256
-
-
-class Datagrams(asyncio.DatagramProtocol):
-    """Hands each DNS message, with its sender, to a function."""
-
-    def __init__(self, receive: Callable[[bytes, Any], None]) -> None:
-        self._receive = receive
-
-    def datagram_received(self, data: bytes, addr: Any) -> None:
-        if len(data) >= _HEADER_BYTES:
-            self._receive(data, addr)
 
 
 class DnsRelay:
@@ -38,18 +27,15 @@ class DnsRelay:
         self._tcp_clients: set[asyncio.StreamWriter] = set()
 
     async def start(self, listen: HostPort, stack: contextlib.AsyncExitStack) -> HostPort:
-        loop = asyncio.get_running_loop()
         with contextlib.ExitStack() as on_failure:
             udp, tcp = bind_pair(listen, on_failure)
             on_failure.pop_all()
-        self._clients, _ = await loop.create_datagram_endpoint(
-            lambda: Datagrams(self._on_query), sock=udp
-        )
+        self._clients = Datagrams(udp, self._on_query)
         stack.callback(self._clients.close)
-        self._nodes, _ = await loop.create_datagram_endpoint(
-            lambda: Datagrams(self._on_reply), local_addr=(listen.host, 0)
-        )
+        upstream = socket.socket(type=socket.SOCK_DGRAM)
+        self._nodes = Datagrams(upstream, self._on_reply)
         stack.callback(self._nodes.close)
+        upstream.bind((listen.host, 0))
         stack.callback((await asyncio.start_server(self._serve_tcp, sock=tcp)).close)
         return HostPort(*udp.getsockname())
 
@@ -64,12 +50,12 @@ class DnsRelay:
         if node := self._node_for(query):
             our_id = (next(self._ids) % _IDS).to_bytes(2)
             self._waiting[our_id] = (query[:2], client)
-            self._nodes.sendto(our_id + query[2:], (node.host, node.port))
+            self._nodes.send(our_id + query[2:], node)
 
     def _on_reply(self, reply: bytes, _node: Any) -> None:
         if waiting := self._waiting.pop(reply[:2], None):
             their_id, client = waiting
-            self._clients.sendto(their_id + reply[2:], client)
+            self._clients.send(their_id + reply[2:], client)
 
     async def _serve_tcp(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._tcp_clients.add(writer)

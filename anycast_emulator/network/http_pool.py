@@ -6,31 +6,38 @@ the nodes under test. A full client would spend more CPU on it than the node doe
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import cast
 
 import httptools
 
 from agent.schema import HostPort
+from anycast_emulator.network.deadlines import Deadlines
 
 MAX_MESSAGE_BYTES = 16 * 2**20
-_MAX_IDLE_PER_SERVER = 256
-_PER_CONNECTION = frozenset(
-    [b"connection", b"keep-alive", b"transfer-encoding", b"content-length", b"expect", b"upgrade"]
-)
+_MAX_IDLE_PER_SERVER = 1024
+_PER_CONNECTION = (b"connection", b"keep-alive", b"transfer-encoding", b"expect", b"upgrade")
 
 
 @dataclass(slots=True)
 class Message:
-    headers: list[tuple[bytes, bytes]] = field(default_factory=list)
-    body: bytearray = field(default_factory=bytearray)
+    fields: bytes = b""
+    """The end-to-end fields as they came, each line with its end. Content-Length is not one."""
+    length: bytes | None = None
+    body: bytes = b""
+
+    def add_field(self, name: bytes, value: bytes) -> None:
+        lower = name.lower()
+        if lower == b"content-length":
+            self.length = value
+        elif lower not in _PER_CONNECTION:
+            self.fields += b"%b: %b\r\n" % (name, value)
 
     def header(self, lower_name: bytes) -> bytes | None:
-        return next((value for name, value in self.headers if name.lower() == lower_name), None)
-
-    def end_to_end_headers(self) -> list[tuple[bytes, bytes]]:
-        return [header for header in self.headers if header[0].lower() not in _PER_CONNECTION]
+        start = (b"\n" + self.fields.lower()).find(b"\n%b: " % lower_name)
+        if start < 0:
+            return None
+        return self.fields[start + len(lower_name) + 2 : self.fields.index(b"\r\n", start)]
 
 
 @dataclass(slots=True)
@@ -38,12 +45,10 @@ class Reply(Message):
     status: int = 0
 
 
-def encode_request(
-    method: str, target: str, headers: Iterable[tuple[bytes, bytes]], body: bytes = b""
-) -> bytes:
-    start = f"{method} {target} HTTP/1.1".encode(errors="surrogateescape")
-    length = [b"Content-Length: %d" % len(body)] if body else []
-    return b"\r\n".join([start, *(b"%b: %b" % header for header in headers), *length, b"", body])
+def encode_request(method: str, target: str, fields: bytes, body: bytes = b"") -> bytes:
+    start = f"{method} {target} HTTP/1.1\r\n".encode(errors="surrogateescape")
+    length = b"Content-Length: %d\r\n" % len(body) if body else b""
+    return b"".join((start, fields, length, b"\r\n", body))
 
 
 class _Connection(asyncio.Protocol):
@@ -53,17 +58,19 @@ class _Connection(asyncio.Protocol):
 
     def __init__(self) -> None:
         self.received_bytes = 0
+        self._body: list[bytes] = []
+        self.on_body = self._body.append
         self._parser = httptools.HttpResponseParser(self)
         self._reply = Reply()
         self._head_only = False
         self._done: asyncio.Future[Reply] | None = None
 
-    def send(self, request: bytes) -> asyncio.Future[Reply]:
+    def send(self, request: bytes, done: asyncio.Future[Reply]) -> asyncio.Future[Reply]:
         self.received_bytes = 0
         self._head_only = request.startswith(b"HEAD ")
-        self._done = asyncio.get_running_loop().create_future()
+        self._done = done
         self.transport.write(request)
-        return self._done
+        return done
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -86,25 +93,21 @@ class _Connection(asyncio.Protocol):
         if self._done is not None and not self._done.done():
             self._done.set_exception(error)
 
-    def on_message_begin(self) -> None:
-        self._reply = Reply()
-
     def on_header(self, name: bytes, value: bytes) -> None:
-        self._reply.headers.append((name, value))
+        self._reply.add_field(name, value)
 
     def on_headers_complete(self) -> None:
-        self._reply.status = self._parser.get_status_code()
         if self._head_only:  # the parser would wait for the body that the headers describe
             self.on_message_complete()
 
-    def on_body(self, body: bytes) -> None:
-        self._reply.body += body
-
     def on_message_complete(self) -> None:
-        if self._reply.status < 200:
+        reply, self._reply = self._reply, Reply()
+        reply.status, reply.body = self._parser.get_status_code(), b"".join(self._body)
+        self._body.clear()
+        if reply.status < 200:
             return
         if self._done is not None and not self._done.done():
-            self._done.set_result(self._reply)
+            self._done.set_result(reply)
         if self._head_only or not self._parser.should_keep_alive():
             self.transport.close()
 
@@ -114,6 +117,7 @@ class HttpPool:
 
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
+        self._deadlines = Deadlines()
         self._idle: defaultdict[HostPort, list[_Connection]] = defaultdict(list)
 
     async def exchange(self, server: HostPort, request: bytes) -> Reply:
@@ -134,26 +138,18 @@ class HttpPool:
         return await self._use(connection, server, request)
 
     async def _use(self, connection: _Connection, server: HostPort, request: bytes) -> Reply:
-        timer = asyncio.get_running_loop().call_later(
-            self._timeout_s, connection.fail, TimeoutError("no reply in time")
-        )
         try:
-            reply = await connection.send(request)
-        except asyncio.CancelledError:
+            reply = await connection.send(request, self._deadlines.future(self._timeout_s))
+        except (asyncio.CancelledError, TimeoutError):
             connection.transport.close()
             raise
-        finally:
-            timer.cancel()
         if len(self._idle[server]) < _MAX_IDLE_PER_SERVER:
             self._idle[server].append(connection)
         else:
             connection.transport.close()
         return reply
 
-    def forget(self, server: HostPort) -> None:
-        for connection in self._idle.pop(server, []):
-            connection.transport.close()
-
     def close(self) -> None:
-        for server in list(self._idle):
-            self.forget(server)
+        while self._idle:
+            for connection in self._idle.popitem()[1]:
+                connection.transport.close()

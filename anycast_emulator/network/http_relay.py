@@ -102,10 +102,10 @@ class HttpRelay:
         return await self._deliver(self._sites.proxy(proxy), request)
 
     async def _deliver(self, server: HostPort, request: Request) -> Reply:
-        headers = request.end_to_end_headers()
-        if request.header(b"host") is None:
-            headers.append((b"Host", b"localhost"))
-        message = encode_request(request.method, request.target, headers, bytes(request.body))
+        host = b"" if request.header(b"host") is not None else b"Host: localhost\r\n"
+        message = encode_request(
+            request.method, request.target, request.fields + host, request.body
+        )
         try:
             return await self._pool.exchange(server, message)
         except OSError as error:

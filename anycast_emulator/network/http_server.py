@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -16,7 +17,8 @@ from anycast_emulator.network.http_pool import MAX_MESSAGE_BYTES, Message, Reply
 
 _MOST_CLIENTS = 10_000
 _MOST_PIPELINED = 64
-_BACKLOG = 1024
+_BACKLOG = 4096
+_ACCEPTS_A_TURN = 16
 
 
 @dataclass(slots=True)
@@ -30,8 +32,8 @@ Handler = Callable[[Request], Awaitable[Reply]]
 
 
 def text_reply(status: int, text: str) -> Reply:
-    headers = [(b"Content-Type", b"text/plain; charset=utf-8")]
-    return Reply(headers, bytearray(f"{text}\n".encode()), status)
+    fields = b"Content-Type: text/plain; charset=utf-8\r\n"
+    return Reply(fields, body=f"{text}\n".encode(), status=status)
 
 
 @dataclass(eq=False)
@@ -43,6 +45,9 @@ class _Client(asyncio.Protocol):
     transport: asyncio.Transport = field(init=False)
 
     def __post_init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._body: list[bytes] = []
+        self.on_body = self._body.append
         self._parser = httptools.HttpRequestParser(self)
         self._request = Request()
         self._waiting: deque[Request] = deque()
@@ -88,20 +93,18 @@ class _Client(asyncio.Protocol):
         self._request.target += url.decode(errors="surrogateescape")
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self._request.headers.append((name, value))
+        self._request.add_field(name, value)
         if value == b"100-continue" and not self._waiting:
             self.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
 
-    def on_body(self, body: bytes) -> None:
-        self._request.body += body
-
     def on_message_complete(self) -> None:
         request, self._request, parser = self._request, Request(), self._parser
-        request.method = parser.get_method().decode()
+        request.method, request.body = parser.get_method().decode(), b"".join(self._body)
+        self._body.clear()
         request.keep_alive = parser.should_keep_alive() and parser.get_http_version() == "1.1"
         self._waiting.append(request)
         if len(self._waiting) == 1:
-            self._task = asyncio.create_task(self._answer())
+            self._task = self._loop.create_task(self._answer())
 
     async def _answer(self) -> None:
         while self._waiting:
@@ -112,15 +115,15 @@ class _Client(asyncio.Protocol):
     def _send(self, request: Request, reply: Reply) -> None:
         if self.transport.is_closing():
             return
-        lines = [f"HTTP/1.1 {reply.status} {responses.get(reply.status, '')}".encode()]
-        lines += (b"%b: %b" % header for header in reply.end_to_end_headers())
+        head = f"HTTP/1.1 {reply.status} {responses.get(reply.status, '')}\r\n"
         head_only = request.method == "HEAD"
         if reply.status not in (204, 304):
-            stated = reply.header(b"content-length") if head_only else None
-            lines.append(b"Content-Length: " + (stated or b"%d" % len(reply.body)))
+            stated = reply.length if head_only else None
+            head += f"Content-Length: {int(stated or len(reply.body))}\r\n"
         if not request.keep_alive:
-            lines.append(b"Connection: close")
-        self.transport.write(b"\r\n".join([*lines, b"", b"" if head_only else reply.body]))
+            head += "Connection: close\r\n"
+        body = b"" if head_only else reply.body
+        self.transport.write(b"".join((head.encode(), reply.fields, b"\r\n", body)))
         if not request.keep_alive:
             self.transport.close()
 
@@ -130,17 +133,22 @@ async def serve_requests(
 ) -> HostPort:
     """Serves until `stack` closes, and returns the address as bound."""
     everyone: set[_Client] = set()
+    loop = asyncio.get_running_loop()
     try:
-        server = await asyncio.get_running_loop().create_server(
-            lambda: _Client(handler, everyone), listen.host, listen.port, backlog=_BACKLOG
-        )
+        listening = socket.create_server(listen, backlog=_BACKLOG)
     except OSError as error:
         raise listen_failure(what, listen, error) from None
 
     @stack.callback
-    def close() -> None:
-        server.close()
+    def drop_clients() -> None:
         for client in list(everyone):
             client.transport.abort()
 
-    return HostPort(*server.sockets[0].getsockname()[:2])
+    with listening:
+        # uvloop accepts one connection a turn from each descriptor, and a surge makes turns long.
+        for _ in range(_ACCEPTS_A_TURN):
+            server = await loop.create_server(
+                lambda: _Client(handler, everyone), sock=listening.dup(), backlog=_BACKLOG
+            )
+            stack.callback(server.close)
+        return HostPort(*listening.getsockname())

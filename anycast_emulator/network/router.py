@@ -2,6 +2,7 @@
 
 import math
 import random
+from bisect import bisect
 from collections import Counter
 from itertools import accumulate
 
@@ -58,7 +59,7 @@ class Router:
         if region not in self._rows:
             self._rows[region] = list(accumulate(self.world.correlation[region].tolist()))
         row = self._rows[region]
-        return self._rng.choices(self._nodes, cum_weights=row)[0] if row[-1] else None
+        return bisect(row, self._rng.random() * row[-1], hi=len(row) - 1) if row[-1] else None
 
     def loses_control_packet(self) -> bool:
         return self._rng.random() < self.network.control_loss

@@ -1,0 +1,54 @@
+"""A UDP socket for DNS messages, for the emulator and the synthetic users.
+
+The loop's own transport reads 32 datagrams a turn. On a busy machine turns are long, and the rest
+would overflow the kernel's buffer while HTTP, which has a socket per request, took all the time.
+"""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable
+from itertools import islice, repeat
+from typing import Any
+
+from agent.dns.message import HEADER_BYTES
+
+_MOST_A_TURN = 1024
+_LARGEST_BYTES = 8192
+_RECEIVE_BUFFER_BYTES = 2 * 2**20
+
+
+class Datagrams:
+    """Hands each message, with its sender, to a function. It owns the socket."""
+
+    def __init__(self, sock: socket.socket, receive: Callable[[bytes, Any], None]) -> None:
+        self._socket, self._receive = sock, receive
+        self._loop = asyncio.get_running_loop()
+        sock.setblocking(False)
+        with contextlib.suppress(OSError):  # macOS refuses what Linux would lower
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        self._loop.add_reader(sock.fileno(), self._drain)
+
+    def send(self, message: bytes, address: Any = None) -> None:
+        """A connected socket takes no address."""
+        try:
+            if address is None:
+                self._socket.send(message)
+            else:
+                self._socket.sendto(message, address)
+        except OSError:
+            pass  # a lost datagram
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._socket.fileno())
+        self._socket.close()
+
+    def _drain(self) -> None:
+        batch: list[tuple[bytes, Any]] = []
+        try:  # noqa: SIM105 (suppress() is slow)
+            batch += islice(map(self._socket.recvfrom, repeat(_LARGEST_BYTES)), _MOST_A_TURN)
+        except OSError:
+            pass  # no more are waiting
+        for message, sender in batch:
+            if len(message) >= HEADER_BYTES:
+                self._receive(message, sender)
