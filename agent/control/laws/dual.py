@@ -27,6 +27,8 @@ LARGEST_MOVE = 0.4
 
 UNWIND = 0.5
 """The share of a useless price that goes in one loop delay."""
+UNWIND_AFTER_ROUNDS = 2
+"""A small proxy is half empty for one round by chance, every few minutes."""
 
 
 class Dual(PricedLaw):
@@ -34,6 +36,7 @@ class Dual(PricedLaw):
         super().__init__(context, start)
         self._pace = Pace()
         self._anchor = start.x
+        self._empty_rounds = 0
 
     def update_price(self, seen: Observation) -> float:
         step = self.context.settings.step
@@ -80,7 +83,9 @@ class Dual(PricedLaw):
         price_ms = implicit_step(costs, self.price_ms, load_rps, step)
         # After a surge the proxy stands half empty, at a price that none of its own users pays.
         surplus_ms = self.price_ms - costs.offload_price_ms(seen.demand_rps)
-        if surplus_ms > 0 and excess_rps < -load_rps and deviations < -3:
+        half_empty = excess_rps < -load_rps and deviations < -3
+        self._empty_rounds = self._empty_rounds + 1 if half_empty else 0
+        if surplus_ms > 0 and self._empty_rounds >= UNWIND_AFTER_ROUNDS:
             return min(price_ms, self.price_ms - UNWIND * share * self._pace.caution * surplus_ms)
         return price_ms
 

@@ -112,6 +112,15 @@ def test_latency_recovers_soon_after_a_tenfold_surge(law):
     assert latency_ms[150:].mean() < 1.05 * 61.706
 
 
+def test_one_quiet_second_does_not_collapse_a_small_proxys_price():
+    nodes = load_scenario("three-node").nodes
+    tripled = [f"nodes.{node.name}.demand_rps={3 * node.demand_rps}" for node in nodes]
+    record = simulate(load_scenario("three-node", tripled), 2000, seed=3)
+    price_ms = record.price_ms[200:, 0]
+    assert (price_ms[1:] / price_ms[:-1]).min() > 0.95
+    assert record.shed_rps[200:].sum() < 1
+
+
 def test_primal_dual_lets_less_of_a_surge_through_than_greedy():
     events = [{"at_s": 60, "node": "fra", "demand_rps": 900}]
     ours = over_capacity(varied("five-node", law="primal-dual", events=events), 60)
