@@ -48,12 +48,11 @@ class Pool:
             exchange.abort()
 
     async def _look_up(self) -> Sequence[AddrInfoType]:
+        host, port = self._url.raw_host, self._url.port
         async with self._looking_up:
             if time.monotonic() >= self._stale_at:
                 try:
-                    self._addresses = await asyncio.get_running_loop().getaddrinfo(
-                        self._url.raw_host, self._url.port, type=socket.SOCK_STREAM
-                    )
+                    self._addresses = await _addresses_of(host, port)
                 except UnicodeError as error:
                     raise socket.gaierror(str(error)) from None
                 self._stale_at = time.monotonic() + _ADDRESSES_KEPT_S
@@ -65,3 +64,11 @@ class Pool:
     def _forget(self, exchange: Exchange) -> None:
         self._open.discard(exchange)
         self._idle.pop(exchange, None)
+
+
+async def _addresses_of(host: str | None, port: int | None) -> Sequence[AddrInfoType]:
+    """An IP address does not wait in line for a thread."""
+    try:
+        return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
+    except socket.gaierror:
+        return await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
