@@ -14,6 +14,7 @@ from agent.admin.metrics import registry_of
 from agent.config import NodeSettings
 from agent.control.laws import LAWS
 from agent.node import Node
+from anycast_emulator.analysis.comparison import contenders
 from anycast_emulator.analysis.simulator import simulate
 from anycast_emulator.cli.main import app
 from anycast_emulator.scenario.loader import load_scenario
@@ -105,7 +106,7 @@ def test_the_tables_of_node_settings_are_whole():
 
 def test_every_scenario_key_is_described():
     keys = set(Scenario.model_fields) | keys_of(ScenarioNode) | keys_of(Event)
-    assert keys <= quoted_words(text_of("scenarios.md")) | {"events"}  # shown in an example
+    assert keys <= quoted_words(text_of("scenarios.md"))
 
 
 @pytest.mark.parametrize("name", ["node.md", "operating.md"])
@@ -130,3 +131,5 @@ def test_the_example_law_takes_one_row(monkeypatch):
     monkeypatch.setitem(LAWS, "cap", names["Cap"])
     record = simulate(load_scenario("two-node", ["control.law=cap"]), 20, 0, noise_free=True)
     assert record.x[-1] == pytest.approx([140 / 200, 140 / 200])
+    assert record.label == "cap"
+    assert "cap" in [each.control.law for each in contenders(record.scenario)]

@@ -4,10 +4,6 @@ import re
 
 Name = tuple[bytes, ...]
 
-TICKETS_LABEL = b"_fastcontrol"
-PROBE_LABEL = b"probe"
-ECHO_LABEL = b"echo"
-
 LONGEST_NAME = 253
 _LABEL = re.compile(r"[A-Za-z0-9_-]{1,63}")
 

@@ -13,8 +13,6 @@ from agent.dns.udp import AddressListener, UdpListener, WildcardListener
 from agent.schema import HostPort
 from agent.web import listen_failure
 
-__all__ = ["DnsServer", "Steering"]
-
 _TRIES_FOR_A_FREE_PORT = 20
 
 

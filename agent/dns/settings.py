@@ -7,11 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from agent.control_names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
 from agent.dns.names import (
-    ECHO_LABEL,
     LONGEST_NAME,
-    PROBE_LABEL,
-    TICKETS_LABEL,
     Name,
     full_name,
     is_within,
@@ -22,7 +20,7 @@ from agent.dns.names import (
 from agent.dns.records import StaticRecord
 from agent.schema import Address, Count, HostPort, Listen, Model, Positive, refuse_boolean
 
-_LONGEST_ZONE = LONGEST_NAME - len(b"." + ECHO_LABEL + b".") - 63
+_LONGEST_ZONE = LONGEST_NAME - len(f".{ECHO_LABEL}.") - 63
 _MOST_RECORDS_AT_A_NAME = 24
 
 
@@ -118,6 +116,6 @@ class DnsSettings(Model):
         with _within(place):
             name = owner_name(text, self.origin)
         for label in (TICKETS_LABEL, PROBE_LABEL, ECHO_LABEL):
-            if is_within(name, (label, *self.origin)):
-                raise ValueError(f"{place}: {label.decode()!r} carries prices; pick another name")
+            if is_within(name, (label.encode(), *self.origin)):
+                raise ValueError(f"{place}: {label!r} carries prices; pick another name")
         return name

@@ -7,11 +7,9 @@ from itertools import cycle
 
 from dnslib import CLASS, NS, QTYPE, RD, RR, SOA, TXT
 
+from agent.control_names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
 from agent.dns.message import Query, Rcode, Reply
 from agent.dns.names import (
-    ECHO_LABEL,
-    PROBE_LABEL,
-    TICKETS_LABEL,
     Name,
     is_within,
     owner_name,
@@ -59,8 +57,8 @@ Outcome = Reply | Steered | Tickets | Echo
 class Zone:
     def __init__(self, settings: DnsSettings) -> None:
         self._origin = origin = settings.origin
-        self._tickets = (TICKETS_LABEL, *origin)
-        self._echo = (ECHO_LABEL, *origin)
+        self._tickets = (TICKETS_LABEL.encode(), *origin)
+        self._echo = (ECHO_LABEL.encode(), *origin)
         self._static_ttl_s = settings.static_ttl_s
         # A name with no records is an empty non-terminal.
         self._names: dict[Name, dict[int, list[RR] | Steered]] = {self._echo: {}}
@@ -69,7 +67,7 @@ class Zone:
         for text in settings.names:
             self._add_steered(owner_name(text, origin), settings)
         for address in settings.edge_addresses:
-            self._add((PROBE_LABEL, *origin), address_data(address), settings.ttl_s)
+            self._add((PROBE_LABEL.encode(), *origin), address_data(address), settings.ttl_s)
         for record in settings.records:
             self._add(owner_name(record.name, origin), record.data(origin), self._static_ttl_s)
         servers = list(dict.fromkeys(target_name(text, origin) for text in settings.name_servers))

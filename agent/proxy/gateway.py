@@ -3,9 +3,10 @@
 import asyncio
 import time
 
+from agent.control_names import CONTROL_PREFIX
 from agent.proxy.admission import EmulatedQueue
 from agent.proxy.cache.front import Cache
-from agent.proxy.control_paths import PREFIX, ProxyHooks, answer_control
+from agent.proxy.control_paths import ProxyHooks, answer_control
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.messages import Reply, Request, local_reply
 from agent.proxy.screening import screen
@@ -25,7 +26,7 @@ class Gateway:
         if refusal := screen(request, self.name):
             self._counters.count_response(refusal.status)
             return refusal
-        if request.target.startswith(PREFIX):
+        if request.target.startswith(CONTROL_PREFIX):
             return answer_control(request, self._hooks, self.zone)
         if self.queue is None and (hit := self._cache.answer_now(request, now)):
             self._hooks.arrive()

@@ -4,6 +4,7 @@ import random
 import time
 
 from agent.errors import InputError
+from agent.files import MEGABYTE
 from agent.proxy.admission import EmulatedQueue
 from agent.proxy.batching import Batch
 from agent.proxy.cache.front import Cache
@@ -17,10 +18,6 @@ from agent.proxy.origin import Origin
 from agent.proxy.settings import ProxySettings
 from agent.proxy.writing import ReplyWriter
 from agent.schema import HostPort
-
-__all__ = ["ProxyHooks", "ProxyServer"]
-
-_MB = 1_000_000
 
 
 class ProxyServer:
@@ -81,7 +78,9 @@ class ProxyServer:
         old, self._settings = self._settings, settings
         if (old.origin, old.origin_host) != (settings.origin, settings.origin_host):
             self._store.clear()
-        self._store.resize(int(settings.cache_mb * _MB), int(settings.max_object_mb * _MB))
+        self._store.resize(
+            int(settings.cache_mb * MEGABYTE), int(settings.max_object_mb * MEGABYTE)
+        )
         gateway = self._gateway
         gateway.zone = zone.rstrip(".").lower()
         if not settings.emulate_capacity:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.control.laws import LAWS
 from anycast_emulator.analysis.planning.moment import changes_s
 from anycast_emulator.analysis.wording import counted, listed
 from anycast_emulator.scenario.model import Scenario
@@ -25,8 +26,7 @@ def channel_warnings(scenario: Scenario, *, ideal: bool = False) -> list[str]:
             f"{effect if control.step == 'auto' else 'may never settle'}. "
             "Use --law primal-dual, which needs no congestion."
         )
-    priced = control.law in ("dual", "primal-dual")
-    ticketed = priced and control.channel == "fastcontrol" and not ideal
+    ticketed = LAWS[control.law].priced and control.channel == "fastcontrol" and not ideal
     if ticketed and (blind_spots := fastcontrol_blind_spots(scenario)):
         warnings += [*blind_spots, "Use --channel echo: it needs no matrix and survives loss."]
     return warnings

@@ -1,18 +1,33 @@
-"""One scenario under each law."""
+"""The laws that are set side by side, and what they are called there."""
 
+from agent.control.channels import CHANNELS
+from agent.control.laws import LAWS
+from agent.control.settings import ControlTuning
 from anycast_emulator.analysis.greedy import FAIR_TARGET
 from anycast_emulator.scenario.model import Scenario
 
 
-def contenders(scenario: Scenario, channel: str | None = None) -> list[Scenario]:
-    """Greedy at the paper's target, the fair one and the scenario's; then each priced law."""
-    targets = sorted({1.0, FAIR_TARGET, scenario.control.target_utilization}, reverse=True)
-    channels = [channel] if channel else ["fastcontrol", "echo"]
-    changes: list[dict[str, str | float]] = [
-        {"law": "greedy", "target_utilization": target} for target in targets
-    ]
-    changes += [{"law": law, "channel": way} for law in ("dual", "primal-dual") for way in channels]
+def law_label(law: str, target_utilization: float) -> str:
+    return f"greedy at {target_utilization:g}" if law == "greedy" else law
+
+
+def law_choices(tuning: ControlTuning) -> list[ControlTuning]:
+    """Every law once, but greedy at the paper's target, the fair one and that of `tuning`."""
+    own = tuning.target_utilization
     return [
-        scenario.model_copy(update={"control": scenario.control.model_copy(update=change)})
-        for change in changes
+        tuning.model_copy(update={"law": law, "target_utilization": target})
+        for law in LAWS
+        for target in (sorted({1.0, FAIR_TARGET, own}, reverse=True) if law == "greedy" else [own])
     ]
+
+
+def contenders(scenario: Scenario, channel: str | None = None) -> list[Scenario]:
+    """The laws that need no prices, and then the others over each channel. `fixed` is no rival."""
+    choices = [each for each in law_choices(scenario.control) if each.law != "fixed"]
+    controls = [each for each in choices if not LAWS[each.law].priced] + [
+        each.model_copy(update={"channel": way})
+        for each in choices
+        if LAWS[each.law].priced
+        for way in ([channel] if channel else CHANNELS)
+    ]
+    return [scenario.model_copy(update={"control": control}) for control in controls]

@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from agent.control.laws import LAWS
+from anycast_emulator.analysis.comparison import law_label
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import Array
 
@@ -49,8 +51,7 @@ class Record:
     def label(self) -> str:
         """The law with what sets it apart, such as "dual + echo" or "greedy at 0.85"."""
         control = self.scenario.control
-        if control.law == "greedy":
-            return f"greedy at {control.target_utilization:g}"
         if control.law == "fixed":
             return f"fixed at {control.x:g}"
-        return f"{control.law} + {self.channel}"
+        label = law_label(control.law, control.target_utilization)
+        return f"{label} + {self.channel}" if LAWS[control.law].priced else label

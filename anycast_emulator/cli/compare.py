@@ -7,15 +7,17 @@ from typing import Annotated
 import typer
 
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
 DEFAULT_S = 300.0
 
 Channel = Annotated[
     str | None,
-    typer.Option("--channel", metavar="fastcontrol|echo", help="Only this one. Default: both."),
+    typer.Option("--channel", metavar=options.CHANNEL_NAMES, help="Only this one. Default: both."),
 ]
 
 
+@with_trace_flags
 def compare(
     scenario: options.ScenarioArgument,
     channel: Channel = None,
@@ -24,12 +26,8 @@ def compare(
     sets: options.Set = None,
     report: options.Report = None,
     as_json: options.Json = False,
-    trace: options.TracePath = None,
-    trace_scale: options.TraceScale = None,
-    trace_speed: options.TraceSpeed = None,
-    trace_start: options.TraceStart = None,
-    trace_end: options.TraceEnd = None,
-    trace_values: options.TraceValues = None,
+    *,
+    trace: TraceFlags,
 ) -> None:
     """Simulate each law, side by side. Greedy at 0.85 is always among them."""
     from anycast_emulator.analysis import tables
@@ -40,10 +38,7 @@ def compare(
     from anycast_emulator.analysis.simulator import simulate
     from anycast_emulator.analysis.summary import summarize
 
-    flags = options.TraceFlags(
-        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
-    )
-    world = options.scenario_from(scenario, None, channel, sets, flags)
+    world = options.scenario_from(scenario, None, channel, sets, trace)
     output.check_writable(report)
     last_event_s = max((event.at_s for event in world.events), default=0)
     duration_s = options.duration_of(world, duration, max(DEFAULT_S, 3 * last_event_s))

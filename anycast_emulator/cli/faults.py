@@ -11,8 +11,9 @@ from agent.errors import InputError, UserError
 from anycast_emulator.cli import options, output
 
 if TYPE_CHECKING:
-    from anycast_emulator.faults.campaign import Findings, OnRound
+    from anycast_emulator.faults.campaign import Findings
     from anycast_emulator.faults.rig import Rig
+    from anycast_emulator.testbed.experiment import OnRound
 
 Names = Annotated[
     list[str] | None,
@@ -65,7 +66,7 @@ def faults(
 def plan_campaign(
     names: Sequence[str] | None, soak_minutes: int | None
 ) -> Callable[["Rig"], Awaitable["Findings"]]:
-    from anycast_emulator.cli.live import Progress
+    from anycast_emulator.cli.progress import Progress
     from anycast_emulator.faults.campaign import run_campaign
     from anycast_emulator.faults.catalog import FAULTS, SOAK, choose
 

@@ -9,6 +9,7 @@ import typer
 
 from agent.errors import InputError
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
 if TYPE_CHECKING:
     from anycast_emulator.clients.browser import Target
@@ -29,6 +30,7 @@ def _number(name: str, metavar: str, most: float, meaning: str) -> object:
     return typer.Option(name, metavar=metavar, min=0, max=most, callback=_finite, help=meaning)
 
 
+@with_trace_flags
 def load(
     testbed: options.Testbed = options.DEFAULT_TESTBED,
     rate: Annotated[
@@ -63,28 +65,23 @@ def load(
         float | None, _number("--max-failed", "SHARE", 1, "Threshold on the share that failed.")
     ] = None,
     as_json: options.Json = False,
-    trace: options.TracePath = None,
-    trace_scale: options.TraceScale = None,
-    trace_speed: options.TraceSpeed = None,
-    trace_start: options.TraceStart = None,
-    trace_end: options.TraceEnd = None,
-    trace_values: options.TraceValues = None,
+    *,
+    trace: TraceFlags,
 ) -> None:
     """Load-test a running testbed with synthetic users.
 
     They come on top of the testbed's background users, for 30 s by default. The exit code is 3 if
     a threshold is crossed, or if one is set and the generator could not keep up.
     """
-    from anycast_emulator.cli.live import Progress, run_interruptibly
+    from anycast_emulator.cli.live import run_interruptibly
+    from anycast_emulator.cli.progress import Progress
     from anycast_emulator.clients.profiles import Profile
     from anycast_emulator.clients.workers import LoadTest, run_load
 
-    if rate is not None and trace:
+    if rate is not None and trace.file:
         raise InputError("--rate and --trace both set the rate; use --trace-scale with a trace")
     scenario, target = run_interruptibly(_discover(testbed))
-    traced = options.TraceFlags(
-        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
-    ).read(scenario.names)
+    traced = trace.read(scenario.names)
     duration_s = duration or (traced.duration_s if traced else DEFAULT_DURATION_S)
     chosen = _chosen(regions, scenario.names)
     base_rps = _base_rps(scenario, chosen, rate)

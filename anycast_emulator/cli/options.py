@@ -3,16 +3,20 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from agent.control.channels import CHANNELS
+from agent.control.laws import LAWS
+from anycast_emulator.cli.trace_flags import TraceFlags
+
 if TYPE_CHECKING:
-    from anycast_emulator.scenario.model import Scenario, Trace
+    from anycast_emulator.scenario.model import Scenario
 
 LONGEST_RUN_S = 1e7
+CHANNEL_NAMES = "|".join(CHANNELS)
 
 
 def _check_duration(seconds: float | None) -> float | None:
@@ -31,7 +35,7 @@ Law = Annotated[
     str | None,
     typer.Option(
         "--law",
-        metavar="dual|greedy|primal-dual|fixed",
+        metavar="|".join(LAWS),
         help="How nodes decide. Default: the scenario's, else dual.",
     ),
 ]
@@ -39,7 +43,7 @@ Channel = Annotated[
     str | None,
     typer.Option(
         "--channel",
-        metavar="fastcontrol|echo",
+        metavar=CHANNEL_NAMES,
         help="How prices travel. Default: the scenario's, else fastcontrol.",
     ),
 ]
@@ -82,55 +86,6 @@ Port = Annotated[
 Testbed = Annotated[
     str, typer.Option("--testbed", metavar="HOST:PORT", help="The address of its dashboard.")
 ]
-
-TracePath = Annotated[
-    Path | None,
-    typer.Option("--trace", metavar="FILE.csv", help="Take demand from a time-stamped CSV file."),
-]
-TraceScale = Annotated[
-    float | None,
-    typer.Option("--trace-scale", metavar="FACTOR", help="Multiply the trace's rates."),
-]
-TraceSpeed = Annotated[
-    float | None,
-    typer.Option("--trace-speed", metavar="FACTOR", help="Play faster: 60 is a minute a second."),
-]
-TraceStart = Annotated[
-    str | None,
-    typer.Option("--trace-start", metavar="TIME", help="Start at 14:00, a time stamp or a second."),
-]
-TraceEnd = Annotated[
-    str | None, typer.Option("--trace-end", metavar="TIME", help="Stop before this time.")
-]
-TraceValues = Annotated[
-    str | None,
-    typer.Option(
-        "--trace-values",
-        metavar="counts|rates",
-        help="Requests per row or per second, where the header does not say.",
-    ),
-]
-
-
-@dataclass(frozen=True)
-class TraceFlags:
-    file: Path | None = None
-    scale: float | None = None
-    speed: float | None = None
-    start: str | None = None
-    end: str | None = None
-    values: str | None = None
-
-    def given(self) -> dict[str, str]:
-        return {key: str(value) for key, value in asdict(self).items() if value is not None}
-
-    def read(self, names: Sequence[str]) -> "Trace | None":
-        """The trace for these regions, where there is no scenario file to add it to."""
-        from agent.files import validate
-        from anycast_emulator.scenario.trace import TraceSource, read_trace
-
-        given = self.given()
-        return read_trace(validate(TraceSource, given, "--trace"), names) if given else None
 
 
 def scenario_from(

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from anycast_emulator.cli import options, output
-from anycast_emulator.cli.progress import progress_bar
 
 DEFAULT_S = 600.0
 
@@ -27,6 +26,7 @@ def overhead(
     from anycast_emulator.analysis.overhead import Sweep, measure, plan
     from anycast_emulator.analysis.report.overhead import overhead_report, overhead_table
     from anycast_emulator.analysis.wording import counted
+    from anycast_emulator.cli.progress import progress_bar
 
     world = options.scenario_from(scenario, law, None, sets)
     output.check_writable(report)

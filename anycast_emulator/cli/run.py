@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
 if TYPE_CHECKING:
     from anycast_emulator.analysis.record import Record
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 DEFAULT_DURATION_S = 60.0
 
 
+@with_trace_flags
 def run(
     scenario: options.ScenarioArgument,
     law: options.Law = None,
@@ -21,22 +23,15 @@ def run(
     series: options.Series = None,
     report: options.Report = None,
     as_json: options.Json = False,
-    trace: options.TracePath = None,
-    trace_scale: options.TraceScale = None,
-    trace_speed: options.TraceSpeed = None,
-    trace_start: options.TraceStart = None,
-    trace_end: options.TraceEnd = None,
-    trace_values: options.TraceValues = None,
+    *,
+    trace: TraceFlags,
 ) -> None:
     """Run a live experiment of fixed length, over real sockets.
 
     It starts a process for each node, the emulator and synthetic users, all on loopback, and
     lasts 60 s by default.
     """
-    flags = options.TraceFlags(
-        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
-    )
-    chosen = options.scenario_from(scenario, law, channel, sets, flags)
+    chosen = options.scenario_from(scenario, law, channel, sets, trace)
     output.check_writable(series, report)
     record = run_live(chosen, options.duration_of(chosen, duration, DEFAULT_DURATION_S), seed)
     output.emit(record, as_json=as_json, series=series, report=report)
@@ -46,7 +41,8 @@ def run(
 
 def run_live(scenario: "Scenario", duration_s: float, seed: int) -> "Record":
     from anycast_emulator.analysis.advice import channel_warnings
-    from anycast_emulator.cli.live import Progress, run_interruptibly
+    from anycast_emulator.cli.live import run_interruptibly
+    from anycast_emulator.cli.progress import Progress
     from anycast_emulator.testbed.experiment import run_experiment
 
     warnings = channel_warnings(scenario)

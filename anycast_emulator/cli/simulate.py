@@ -6,18 +6,19 @@ from typing import Annotated
 import typer
 
 from anycast_emulator.cli import options, output
-from anycast_emulator.cli.progress import progress_bar
+from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
 DEFAULT_DURATION_S = 600.0
 
 
+@with_trace_flags
 def simulate(
     scenario: options.ScenarioArgument,
     law: options.Law = None,
     channel: Annotated[
         str | None,
         typer.Option(
-            metavar="fastcontrol|echo|ideal",
+            metavar=f"{options.CHANNEL_NAMES}|ideal",
             help="How prices travel; ideal is the exact path price. "
             "Default: the scenario's, else fastcontrol.",
         ),
@@ -31,22 +32,16 @@ def simulate(
     series: options.Series = None,
     report: options.Report = None,
     as_json: options.Json = False,
-    trace: options.TracePath = None,
-    trace_scale: options.TraceScale = None,
-    trace_speed: options.TraceSpeed = None,
-    trace_start: options.TraceStart = None,
-    trace_end: options.TraceEnd = None,
-    trace_values: options.TraceValues = None,
+    *,
+    trace: TraceFlags,
 ) -> None:
     """Run a scenario in virtual time. It lasts 600 s, or as long as its trace."""
     from anycast_emulator.analysis import simulator
     from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.cli.progress import progress_bar
 
     ideal = channel == "ideal"
-    flags = options.TraceFlags(
-        trace, trace_scale, trace_speed, trace_start, trace_end, trace_values
-    )
-    loaded = options.scenario_from(scenario, law, None if ideal else channel, sets, flags)
+    loaded = options.scenario_from(scenario, law, None if ideal else channel, sets, trace)
     output.check_writable(series, report)
     warnings = channel_warnings(loaded, ideal=ideal)
     output.warn(warnings)

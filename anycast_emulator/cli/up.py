@@ -39,7 +39,7 @@ async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool)
 
     from agent.process import first_of
     from agent.schema import HostPort
-    from anycast_emulator.cli.live import Progress
+    from anycast_emulator.cli.progress import Progress
     from anycast_emulator.testbed.background import BackgroundUsers
     from anycast_emulator.testbed.dashboard.server import reserve, serve_dashboard
     from anycast_emulator.testbed.directions import directions

@@ -6,23 +6,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from agent.control_names import HEALTH_PATH, PROBE_PATH, TICKET_PREFIX
 from agent.schema import HostPort
 from anycast_emulator.clients.resolver import Resolver
 from anycast_emulator.clients.tally import Outcome
 from anycast_emulator.network.addressing import (
     EDGE_ADDRESS,
-    HEALTH_PATH,
-    PROBE_PATH,
+    PROBE_NAME,
     REGION_HEADER,
     SITE,
-    TICKET_PREFIX,
-    ZONE,
+    TICKETS_NAME,
 )
 from anycast_emulator.network.http_pool import HttpPool, Reply, encode_request
 from anycast_emulator.network.view import WorldView
-
-_PROBE_NAME = f"probe.{ZONE}"
-_ADVICE_NAME = f"_fastcontrol.{ZONE}"
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ class Browser:
     async def ask_for_errands(self, region: int) -> tuple[list[str], float]:
         """The tickets that the region's node wants carried, and the share that should probe."""
         tickets, probe_share = [], 0.0
-        for text in (await self._dns.ask(region, _ADVICE_NAME, "TXT")).values:
+        for text in (await self._dns.ask(region, TICKETS_NAME, "TXT")).values:
             key, _, value = text.partition("=")
             if key == "t":
                 tickets.append(value)
@@ -86,7 +82,7 @@ class Browser:
         return tickets, probe_share
 
     async def send_ticket(self, region: int, ticket: str) -> None:
-        await self._get(region, self._target.edge_address, _PROBE_NAME, TICKET_PREFIX + ticket)
+        await self._get(region, self._target.edge_address, PROBE_NAME, TICKET_PREFIX + ticket)
 
     async def probe(self, region: int) -> None:
         """What the beacon makes a browser do: follow the redirect as far as its DNS lookup."""
@@ -115,8 +111,8 @@ class Browser:
         return answer.values[0], answer.ttl_s
 
     async def _get_control(self, region: int, path: str) -> Reply:
-        address, _ = await self._resolve(region, _PROBE_NAME)
-        return await self._get(region, address, _PROBE_NAME, path)
+        address, _ = await self._resolve(region, PROBE_NAME)
+        return await self._get(region, address, PROBE_NAME, path)
 
     async def _get(self, region: int, address: str, host: str, path: str) -> Reply:
         close = "" if self._target.keep_alive else "Connection: close\r\n"

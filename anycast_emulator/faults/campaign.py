@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from agent.admin.status import Status
 from agent.process import alongside
 from anycast_emulator.faults.catalog import Fault, until_routed
 from anycast_emulator.faults.resources import ResourceLog, Usage
@@ -16,11 +15,10 @@ from anycast_emulator.faults.rig import Rig
 from anycast_emulator.faults.verdict import Verdict, judge
 from anycast_emulator.faults.watch import Round, watch
 from anycast_emulator.scenario.world import World
+from anycast_emulator.testbed.experiment import OnRound
 
 WARM_UP_S = 25.0
 RECOVERY_S = 50.0
-
-OnRound = Callable[[float, Sequence[Status | None]], None]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from anycast_emulator.faults.rig import Rig, node_environment
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.local import LocalTestbed, local_testbed
 from anycast_emulator.testbed.plan import LOOPBACK
-from anycast_emulator.testbed.remote import new_session, read_world
+from anycast_emulator.testbed.remote import new_session, read_world, send
 
 T = TypeVar("T")
 
@@ -52,6 +52,10 @@ class LocalRig(Rig):
     def pids(self) -> dict[str, int]:
         return {label: child.pid for label, child in self._testbed.children.items()}
 
+    def metrics_urls(self) -> dict[str, str]:
+        emulator = f"http://{self._testbed.emulator.api}/metrics"
+        return super().metrics_urls() | {"the emulator": emulator}
+
     def outcomes(self) -> Counter[Outcome]:
         return self.users.tally.outcomes.copy()
 
@@ -77,8 +81,7 @@ class LocalRig(Rig):
     async def set_connected(self, node: int, connected: bool) -> None:
         event = {"node": self.scenario.names[node], "state": "up" if connected else "down"}
         url = f"http://{self._testbed.emulator.api}/events"
-        async with self.session.post(url, json=event, raise_for_status=True):
-            pass
+        await send(self.session, "the emulator", "POST", url, event, token=None)
 
 
 async def on_local_rig(scenario: Scenario, seed: int, job: Callable[[Rig], Awaitable[T]]) -> T:

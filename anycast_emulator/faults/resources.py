@@ -29,7 +29,7 @@ class Usage:
     restarts: int
     memory_mb: list[float]
     tasks: list[float]
-    """Threads, plus the event loop's tasks for a node and for the campaign itself."""
+    """Threads, plus the event loop's tasks where the process tells them."""
     descriptors: list[float]
 
     @property
@@ -54,13 +54,13 @@ class ResourceLog:
     async def run(self) -> None:
         """Until cancelled. A process that is dead or frozen gives no sample."""
         rig = self._rig
-        admins = {rig.label(node): url for node, url in enumerate(rig.admin_urls)}
+        urls = rig.metrics_urls()
         while True:
             own = _sample(os.getpid(), len(asyncio.all_tasks()))
             self._samples["the campaign and its users"].append(own)
             for label, pid in rig.pids().items():
                 with contextlib.suppress(OSError, KeyError, aiohttp.ClientError):
-                    tasks = await _loop_tasks(rig.session, admins[label]) if label in admins else 0
+                    tasks = await _loop_tasks(rig.session, urls[label]) if label in urls else 0
                     self._samples[label].append(_sample(pid, tasks))
             await asyncio.sleep(_SAMPLE_EVERY_S)
 
@@ -104,8 +104,8 @@ def _sample(pid: int, loop_tasks: int) -> _Sample:
     )
 
 
-async def _loop_tasks(session: aiohttp.ClientSession, admin_url: str) -> int:
-    async with asyncio.timeout(_SAMPLE_EVERY_S), session.get(f"{admin_url}/metrics") as response:
+async def _loop_tasks(session: aiohttp.ClientSession, url: str) -> int:
+    async with asyncio.timeout(_SAMPLE_EVERY_S), session.get(url) as response:
         families = text_string_to_metric_families(await response.text())
     return next(int(f.samples[0].value) for f in families if f.name == "fastcontrol_tasks")
 

@@ -13,6 +13,7 @@ import aiohttp
 from agent.errors import UserError
 from anycast_emulator.clients.tally import Outcome
 from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.testbed import remote
 
 DATACENTER = "the data center"
 SHUTDOWN_GRACE_S = 3
@@ -78,6 +79,10 @@ class Rig(ABC):
     async def set_connected(self, node: int, connected: bool) -> None:
         """Cuts a running node off from its users, or joins it again."""
 
+    def metrics_urls(self) -> dict[str, str]:
+        """By label, for the processes that tell how many tasks they have."""
+        return {self.label(node): f"{url}/metrics" for node, url in enumerate(self.admin_urls)}
+
     def label(self, node: int) -> str:
         return f"node {self.scenario.names[node]}"
 
@@ -89,12 +94,5 @@ class Rig(ABC):
 
     async def admin(self, node: int, method: str, path: str, **body: object) -> Mapping[str, str]:
         """A request to a node's admin port. Returns the reply's header fields."""
-        headers = {"Authorization": f"Bearer {self.environment['FASTCONTROL_ADMIN__TOKEN']}"}
-        url = self.admin_urls[node] + path
-        try:
-            async with self.session.request(
-                method, url, json=body or None, headers=headers, raise_for_status=True
-            ) as response:
-                return response.headers
-        except (OSError, aiohttp.ClientError) as error:
-            raise UserError(f"{self.label(node)}: {method} {path} failed: {error}") from None
+        url, token = self.admin_urls[node] + path, self.environment["FASTCONTROL_ADMIN__TOKEN"]
+        return await remote.send(self.session, self.label(node), method, url, body, token)

@@ -2,9 +2,13 @@
 
 from ipaddress import IPv4Address
 
+from agent.control_names import PROBE_LABEL, TICKETS_LABEL
+
 ZONE = "cdn.test"
 SITE_LABEL = "www"
 SITE = f"{SITE_LABEL}.{ZONE}"
+PROBE_NAME = f"{PROBE_LABEL}.{ZONE}"
+TICKETS_NAME = f"{TICKETS_LABEL}.{ZONE}"
 
 # What the nodes put in their DNS answers. Only 127.0.0.1 exists on macOS and through Docker's
 # published ports, so the emulator also lists a port of its own for each.
@@ -12,11 +16,6 @@ EDGE_ADDRESS = "127.0.0.1"
 DATACENTER_ADDRESS = "127.0.0.2"
 
 REGION_HEADER = "X-Region"
-
-CONTROL_PREFIX = "/.fastcontrol/"
-TICKET_PREFIX = f"{CONTROL_PREFIX}ticket/"
-PROBE_PATH = f"{CONTROL_PREFIX}probe"
-HEALTH_PATH = f"{CONTROL_PREFIX}health"
 
 _BEFORE_FIRST_REGION = IPv4Address("198.18.0.0")  # reserved for benchmarks; never sent to
 # An EDNS client-subnet option (RFC 7871) for an IPv4 /32, up to the address's last two bytes.

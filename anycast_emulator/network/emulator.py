@@ -69,6 +69,7 @@ class Emulator:
         app = web.Application(middlewares=[guard])
         app.router.add_get("/world", self._get_world)
         app.router.add_get("/scenario", self._get_scenario)
+        app.router.add_get("/metrics", _get_metrics)
         app.router.add_post("/events", self._post_event)
         app.router.add_put("/network", self._put_network)
         return app
@@ -115,6 +116,11 @@ class Emulator:
     async def _put_network(self, request: web.Request) -> web.Response:
         self._router.network = validate(Network, await read_json(request), "network")
         return web.Response(status=204)
+
+
+async def _get_metrics(_: web.Request) -> web.Response:
+    """For the soak, which watches for tasks that pile up."""
+    return web.Response(text=f"fastcontrol_tasks {len(asyncio.all_tasks())}\n")
 
 
 async def run_emulator(settings: EmulatorSettings) -> None:

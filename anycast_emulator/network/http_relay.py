@@ -8,14 +8,10 @@ import asyncio
 import time
 from dataclasses import dataclass
 
+from agent.control_names import CONTROL_PREFIX, PROBE_PATH, TICKET_PREFIX
 from agent.files import suggest
 from agent.schema import HostPort
-from anycast_emulator.network.addressing import (
-    CONTROL_PREFIX,
-    PROBE_PATH,
-    REGION_HEADER,
-    TICKET_PREFIX,
-)
+from anycast_emulator.network.addressing import REGION_HEADER
 from anycast_emulator.network.http_pool import HttpPool, Reply, encode_request
 from anycast_emulator.network.http_server import Request, text_reply
 from anycast_emulator.network.router import Router

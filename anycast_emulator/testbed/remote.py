@@ -1,7 +1,7 @@
 """Reads a running testbed, or real nodes, through their HTTP APIs."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import aiohttp
@@ -48,6 +48,29 @@ async def read_statuses(
     """None for a node that does not answer in time."""
     reads = (_read(session, f"{url}/status", _STATUS, timeout_s) for url in admin_urls)
     return list(await asyncio.gather(*reads))
+
+
+async def send(
+    session: aiohttp.ClientSession,
+    whom: str,
+    method: str,
+    url: str,
+    body: Mapping[str, object],
+    token: str | None,
+    timeout_s: float = 10.0,
+) -> Mapping[str, str]:
+    """A request that must succeed, or UserError says why not. Returns the reply's fields."""
+    headers = {"Authorization": f"Bearer {token}"} if token else {}
+    try:
+        async with (
+            asyncio.timeout(timeout_s),
+            session.request(method, url, json=body or None, headers=headers) as response,
+        ):
+            if not response.ok:
+                raise UserError(f"{whom} refused: {(await response.text()).strip()}")
+            return response.headers
+    except (OSError, aiohttp.ClientError):
+        raise UserError(f"{whom} does not answer") from None
 
 
 async def _read_testbed(

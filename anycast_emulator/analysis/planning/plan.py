@@ -39,9 +39,7 @@ class Plan:
     optimal_latency_ms: float
     polytope: stability.Polytope
     partition: stability.Partition | None  # None with one node
-    greedy: list[
-        GreedyOutcome
-    ]  # at the paper's target, the fair one, and the best if it is another
+    greedy: list[GreedyOutcome]  # at the paper's target, the fair one, and any better one
     recommendation: Recommendation
 
 

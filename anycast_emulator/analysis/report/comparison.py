@@ -1,6 +1,7 @@
 """The report that sets several runs of one scenario side by side."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import plotly.graph_objects as go
@@ -24,7 +25,7 @@ def comparison_report(
 ) -> str:
     """`record` is any one of the runs: they share their world."""
     first = summaries[0]
-    warm, cool = iter(_WARM), iter(_COOL)
+    warm, cool = cycle(_WARM), cycle(_COOL)
     colors = [next(warm if summary.law == "greedy" else cool) for summary in summaries]
 
     latency = courses[0].chart("ms", height=340, type="log", tickvals=_LOG_TICKS)

@@ -7,9 +7,8 @@ arrival rate and not the round's count, because the formula already holds the ch
 
 import numpy as np
 
+from agent.proxy.admission import SMALLEST_LIMIT
 from anycast_emulator.scenario.problem import Array
-
-SHORTEST_BOUND = 10
 
 
 class Queues:
@@ -20,7 +19,7 @@ class Queues:
 
     def serve(self, load_rps: Array, capacity_rps: Array, round_s: float) -> tuple[Array, Array]:
         """The share of each proxy's arrivals that it sheds, and the latency of the others in ms."""
-        bound = np.maximum(SHORTEST_BOUND, capacity_rps * self._queue_s)
+        bound = np.maximum(SMALLEST_LIMIT, capacity_rps * self._queue_s)
         offered, service = load_rps * round_s, capacity_rps * round_s
         # A queue that is short on average is still full now and then.
         busy = self._length / (1 + self._length)

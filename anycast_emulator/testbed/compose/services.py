@@ -8,8 +8,9 @@ from typing import Any
 
 import tomli_w
 
+from agent.control_names import HEALTH_PATH
 from agent.schema import HostPort
-from anycast_emulator.network.addressing import HEALTH_PATH, ZONE
+from anycast_emulator.network.addressing import PROBE_NAME
 from anycast_emulator.scenario.loader import scenario_toml
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.compose.layout import (
@@ -130,4 +131,4 @@ def _node(scenario: Scenario, node: int, host: str, ports: Ports) -> Service:
 def _cdn_checks(host: str, ports: Ports) -> tuple[str, str]:
     """A lookup and a fetch that are neither demand nor load."""
     at = ports.emulator(EVERYWHERE)
-    return f"dns://{host}:{at.dns.port}/probe.{ZONE}", f"http://{host}:{at.edge.port}{HEALTH_PATH}"
+    return f"dns://{host}:{at.dns.port}/{PROBE_NAME}", f"http://{host}:{at.edge.port}{HEALTH_PATH}"

@@ -8,24 +8,19 @@ from agent.control.laws import LAWS
 from agent.control.settings import ControlTuning
 from agent.errors import InputError, UserError
 from agent.files import suggest
-from anycast_emulator.analysis.greedy import FAIR_TARGET
+from anycast_emulator.analysis.comparison import law_choices, law_label
 from anycast_emulator.testbed.dashboard.link import Link
-
-
-def law_label(law: str, target_utilization: float) -> str:
-    return f"greedy at {target_utilization:g}" if law == "greedy" else law
 
 
 class LawSwitch:
     """It tells each process once, so a later change at one node's admin port stands."""
 
     def __init__(self, link: Link, tuning: ControlTuning) -> None:
-        own = tuning.target_utilization
-        targets = sorted({1.0, FAIR_TARGET, own}, reverse=True)
-        self.choices: dict[str, dict[str, str | float]] = {
-            law_label(law, target): {"law": law, "target_utilization": target}
-            for law in sorted(LAWS, key=lambda law: not LAWS[law].priced)
-            for target in (targets if law == "greedy" else [own])
+        self.choices = {
+            law_label(each.law, each.target_utilization): each.model_dump(
+                include={"law", "target_utilization"}
+            )
+            for each in sorted(law_choices(tuning), key=lambda each: not LAWS[each.law].priced)
         }
         self._link = link
         self._chosen: str | None = None

@@ -13,7 +13,7 @@ from agent.errors import UserError
 from agent.schema import HostPort
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
-from anycast_emulator.testbed.remote import read_scenario, read_statuses, read_world
+from anycast_emulator.testbed.remote import read_scenario, read_statuses, read_world, send
 
 T = TypeVar("T")
 
@@ -49,16 +49,8 @@ class Link:
     async def _change(
         self, whom: str, method: str, url: str, body: Mapping[str, str | float]
     ) -> None:
-        headers = {"Authorization": f"Bearer {self.token.get_secret_value()}"} if self.token else {}
-        try:
-            async with (
-                asyncio.timeout(_TIMEOUT_S),
-                self.session.request(method, url, json=body, headers=headers) as response,
-            ):
-                if not response.ok:
-                    raise UserError(f"{whom} refused: {(await response.text()).strip()}")
-        except (OSError, aiohttp.ClientError):
-            raise UserError(f"{whom} does not answer") from None
+        token = self.token.get_secret_value() if self.token else None
+        await send(self.session, whom, method, url, body, token, _TIMEOUT_S)
 
 
 async def _if_prompt(read: Awaitable[T]) -> T | None:

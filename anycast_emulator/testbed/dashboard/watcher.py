@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 
 from agent.admin.status import Status
 from agent.control.laws import LAWS
+from anycast_emulator.analysis.comparison import law_label
 from anycast_emulator.analysis.optimum import Optimum
 from anycast_emulator.analysis.wording import listed
 from anycast_emulator.network.view import RegionView, WorldView
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.dashboard.crowds import Crowds
-from anycast_emulator.testbed.dashboard.laws import LawSwitch, law_label
+from anycast_emulator.testbed.dashboard.laws import LawSwitch
 from anycast_emulator.testbed.dashboard.link import Link
 from anycast_emulator.testbed.dashboard.traffic import Traffic, restarted
 from anycast_emulator.testbed.dashboard.view import Frame, NodeNow, NodePoint, NodeState, State

@@ -1,0 +1,11 @@
+"""The DNS labels and HTTP paths that carry prices. Nodes and their clients must agree on them."""
+
+TICKETS_LABEL = "_fastcontrol"
+PROBE_LABEL = "probe"
+ECHO_LABEL = "echo"
+
+CONTROL_PREFIX = "/.fastcontrol/"
+TICKET_PREFIX = f"{CONTROL_PREFIX}ticket/"
+PROBE_PATH = f"{CONTROL_PREFIX}probe"
+BEACON_PATH = f"{CONTROL_PREFIX}beacon.js"
+HEALTH_PATH = f"{CONTROL_PREFIX}health"

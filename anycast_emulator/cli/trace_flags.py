@@ -1,0 +1,72 @@
+"""The six flags that take demand from a trace, which a command receives as one argument."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from anycast_emulator.scenario.model import Trace
+
+
+def _flag(name: str, metavar: str, meaning: str) -> object:
+    return typer.Option(name, metavar=metavar, help=meaning)
+
+
+@dataclass(frozen=True)
+class TraceFlags:
+    file: Annotated[
+        Path | None, _flag("--trace", "FILE.csv", "Take demand from a time-stamped CSV file.")
+    ] = None
+    scale: Annotated[
+        float | None, _flag("--trace-scale", "FACTOR", "Multiply the trace's rates.")
+    ] = None
+    speed: Annotated[
+        float | None, _flag("--trace-speed", "FACTOR", "Play faster: 60 is a minute a second.")
+    ] = None
+    start: Annotated[
+        str | None, _flag("--trace-start", "TIME", "Start at 14:00, a time stamp or a second.")
+    ] = None
+    end: Annotated[str | None, _flag("--trace-end", "TIME", "Stop before this time.")] = None
+    values: Annotated[
+        str | None,
+        _flag(
+            "--trace-values",
+            "counts|rates",
+            "Requests per row or per second, where the header does not say.",
+        ),
+    ] = None
+
+    def given(self) -> dict[str, str]:
+        return {key: str(value) for key, value in asdict(self).items() if value is not None}
+
+    def read(self, names: Sequence[str]) -> "Trace | None":
+        """The trace for these regions, where there is no scenario file to add it to."""
+        from agent.files import validate
+        from anycast_emulator.scenario.trace import TraceSource, read_trace
+
+        given = self.given()
+        return read_trace(validate(TraceSource, given, "--trace"), names) if given else None
+
+
+def with_trace_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer the flags in place of the command's `trace`."""
+    flags = {f"trace_{each.name}": each for each in fields(TraceFlags)}
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        trace = TraceFlags(*(given.pop(name) for name in flags))
+        command(**given, trace=trace)
+
+    own = inspect.signature(command).parameters.values()
+    parameters = [each for each in own if each.name != "trace"] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=each.type)
+        for name, each in flags.items()
+    ]
+    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathered
