@@ -12,7 +12,7 @@ lab: .venv/.product
 	$(BIN)/python -m deploy.lab shell
 
 test: .venv/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-system: .venv/.browser
 	$(BIN)/pytest -m system

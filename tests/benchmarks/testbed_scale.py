@@ -14,7 +14,7 @@ from tests.end_to_end.commands import FASTCONTROL, metric
 
 PACKAGES = {}
 
-_RATES = range(1000, 10_001, 500)
+_RATES = range(1000, 10_001, 250)
 _MOST_OVERHEAD_MS = 50
 
 
@@ -49,10 +49,10 @@ def _run(directory: Path, nodes: int, total_rps: int, duration_s: int) -> dict:
 
 
 def _highest_rate(directory: Path) -> Row:
-    """Sustained: the generator keeps up, nothing fails, and no backlog builds in the sockets."""
+    """In the second half the generator keeps up, nothing fails, and no backlog builds."""
     best = "under the lowest rate tried"
     for rate in _RATES:
-        users = _run(directory, 5, rate, 12)["clients"]
+        users = _run(directory, 5, rate, 20)["clients"]
         overhead_ms = users["socket_overhead_ms"]
         if not users["kept_up"] or users["failed_share"] or overhead_ms > _MOST_OVERHEAD_MS:
             break
@@ -61,7 +61,7 @@ def _highest_rate(directory: Path) -> Row:
 
 
 def _sixty_nodes(directory: Path) -> Row:
-    result = _run(directory, 60, 400, 90)
+    result = _run(directory, 60, 600, 120)
     gap = "overloaded" if result["gap"] is None else f"gap {result['gap']:.1%}"
     behind = "" if result["clients"]["kept_up"] else ", the generator fell behind"
-    return Row("60 live nodes at 400/s", f"{gap}, shed {result['shed_fraction']:.2%}{behind}")
+    return Row("60 live nodes at 600/s", f"{gap}, shed {result['shed_fraction']:.2%}{behind}")
