@@ -6,7 +6,6 @@ whole cache hit. Here a request gets a task only if it has to wait.
 
 import asyncio
 import socket
-import struct
 import time
 from collections import deque
 from contextlib import suppress
@@ -19,6 +18,7 @@ from aiohttp.http import HttpProcessingError, HttpRequestParser, RawRequestMessa
 from aiohttp.streams import EMPTY_PAYLOAD
 
 from agent.logs import logger
+from agent.proxy import sockets
 from agent.proxy.batching import Batch, BatchedProtocol
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.exchange import OriginError
@@ -31,6 +31,7 @@ from agent.proxy.writing import ReplyWriter
 MAX_HEAD_BYTES = 32 * 1024
 MAX_PIPELINED = 32
 _GOODBYE_S = 1.0
+_LINGER_S = 10.0
 
 
 @dataclass(slots=True)
@@ -49,6 +50,7 @@ class Service:
 
 class Connection(BatchedProtocol):
     _parser: HttpRequestParser
+    _socket: socket.socket
 
     def __init__(self, service: Service, scheme: str, client: str) -> None:
         super().__init__(service.batch)
@@ -88,6 +90,9 @@ class Connection(BatchedProtocol):
         self._service.connections.discard(self)
         self._service.counters.open_connections = len(self._service.connections)
         self._stop_serving()
+        if self._replying and self.transport:
+            # An orderly close would pass half a body off as the whole, where no length was given.
+            sockets.reset_on_close(self._socket)
         super().abort()
 
     def close_if_idle(self, now: float) -> None:
@@ -95,14 +100,19 @@ class Connection(BatchedProtocol):
             return
         # Closing TLS waits for the client's goodbye, which an idle client may never send.
         overdue = now - self._idle_since > _GOODBYE_S
-        if not self.transport or (overdue and not self.transport.get_write_buffer_size()):
+        if not self.transport or (overdue and not self._is_sending(self.transport)):
             self.abort()
         else:
             self._close()
 
+    def _is_sending(self, transport: asyncio.Transport) -> bool:
+        """A TLS transport does not count what waits in the one beneath it."""
+        return transport.get_write_buffer_size() > 0 or sockets.is_sending(self._socket)
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.task = None
         self.transport = cast(asyncio.Transport, transport)
+        self._socket = transport.get_extra_info("socket")
         self.transport.set_write_buffer_limits(CHUNK_BYTES)
 
     def connection_lost(self, exc: BaseException | None) -> None:
@@ -189,17 +199,18 @@ class Connection(BatchedProtocol):
                 self.flush()
                 out = StreamWriter(self, self._loop)
                 keep_alive = await service.writer.stream(out, reply, request, keep_alive)
-        except (OriginError, ConnectionError):
-            self._reset()
-        except Exception:
-            logger.exception("a request failed")
-            self._reset()
+            if request.body and not body.is_eof():
+                self.flush()
+                await _discard(request.body)
+        except Exception as error:
+            if not isinstance(error, OriginError | ConnectionError):
+                logger.exception("a request failed")
+            self.task = None
+            self.abort()
         else:
             self._request, self.task, self._idle_since = None, None, time.monotonic()
             self._replying, self._awaits_head = False, True
-            if not body.is_eof():
-                self._linger()
-            elif not keep_alive:
+            if not keep_alive:
                 self._close()
             elif self._queue:
                 self.flush()  # so that a client that does not read is found out first
@@ -225,25 +236,6 @@ class Connection(BatchedProtocol):
         if self.transport and not self.transport.is_closing():
             self.transport.close()
 
-    def _linger(self) -> None:
-        """Closing on an unfinished upload would send a reset, which may destroy the reply."""
-        self._stop_serving()
-        self.flush()
-        if self.transport and not self.transport.is_closing():
-            self._resume_transport_reading()
-            if self.transport.can_write_eof():
-                with suppress(OSError):
-                    self.transport.write_eof()
-
-    def _reset(self) -> None:
-        """An orderly close would pass half a body off as the whole, where no length was given."""
-        self.task = None
-        if self.transport and not self.transport.is_closing():
-            with suppress(OSError):
-                raw = self.transport.get_extra_info("socket")
-                raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        self.abort()
-
     def _refuse(self, status: int = 400) -> None:
         self._service.counters.dropped_connections["malformed"] += 1
         if self._replying:
@@ -253,3 +245,12 @@ class Connection(BatchedProtocol):
         self.write_soon(self._service.writer.render(reply, None, keep_alive=False))
         self._close()
         self._request, self._idle_since = None, time.monotonic()
+
+
+async def _discard(upload: Upload) -> None:
+    """Closing on an unfinished upload would send a reset, which may destroy the reply."""
+    await asyncio.sleep(0)  # the task that was forwarding it has been cancelled, and lets go
+    with suppress(TimeoutError, MalformedUpload):
+        async with asyncio.timeout(_LINGER_S):
+            async for _ in upload:
+                pass

@@ -143,6 +143,12 @@ class Exchange(BatchedProtocol):
         if data and self._deadline < math.inf:
             self._wait(self._timeout_s)
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        if transport.get_extra_info("ssl_object"):
+            # TLS would read on while this is paused, and drop what it held if the origin closed.
+            transport.set_read_buffer_limits(1, 0)  # type: ignore[attr-defined]
+
     def eof_received(self) -> None:
         self.catch_up()
         self._reusable = False

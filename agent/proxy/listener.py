@@ -11,11 +11,10 @@ import resource
 import socket
 import ssl
 import time
-from contextlib import suppress
 
 from agent.logs import log
+from agent.proxy import sockets
 from agent.proxy.connection import Connection, Service
-from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.settings import ProxySettings
 from agent.schema import HostPort
 from agent.web import listen_failure
@@ -127,11 +126,7 @@ class Listener:
         connection.task = asyncio.current_task()
         tls = self._tls if scheme == "https" else None
         try:
-            client.setblocking(False)
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            with suppress(OSError, AttributeError):
-                # Else the kernel takes megabytes for a slow reader, and hides its progress.
-                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, CHUNK_BYTES)
+            sockets.prepare(client)
             loop = asyncio.get_running_loop()
             await loop.connect_accepted_socket(lambda: connection, client, ssl=tls)
         except OSError:

@@ -23,7 +23,7 @@ class Pool:
         self._idle: dict[Exchange, None] = {}
         self._addresses: Sequence[AddrInfoType] = ()
         self._stale_at = 0.0
-        self._looking_up = asyncio.Lock()
+        self._lookup: asyncio.Task[str | None] | None = None
 
     def take_idle(self) -> Exchange | None:
         """The one used last, so that those which are not needed expire."""
@@ -44,19 +44,28 @@ class Pool:
         return exchange
 
     def close(self) -> None:
+        if self._lookup:
+            self._lookup.cancel()
         for exchange in list(self._open):
             exchange.abort()
 
     async def _look_up(self) -> Sequence[AddrInfoType]:
-        host, port = self._url.raw_host, self._url.port
-        async with self._looking_up:
-            if time.monotonic() >= self._stale_at:
-                try:
-                    self._addresses = await _addresses_of(host, port)
-                except UnicodeError as error:
-                    raise socket.gaierror(str(error)) from None
-                self._stale_at = time.monotonic() + _ADDRESSES_KEPT_S
+        """All who need a lookup share one, and its failure."""
+        if time.monotonic() >= self._stale_at:
+            if self._lookup is None or self._lookup.done():
+                self._lookup = asyncio.create_task(self._refresh())
+            if failure := await asyncio.shield(self._lookup):
+                raise socket.gaierror(failure)
         return self._addresses
+
+    async def _refresh(self) -> str | None:
+        """Returns its failure, which nobody may be left to catch."""
+        try:
+            self._addresses = await _addresses_of(self._url.raw_host, self._url.port)
+        except (OSError, UnicodeError) as error:
+            return f"cannot look up {self._url.raw_host}: {error}"
+        self._stale_at = time.monotonic() + _ADDRESSES_KEPT_S
+        return None
 
     def _keep(self, exchange: Exchange) -> None:
         self._idle[exchange] = None

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import random
 import re
+import socket
 
 import pytest
 from aiohttp import web
@@ -122,3 +123,28 @@ async def test_a_slow_reader_gets_all_that_the_origin_sent_before_it_closed(rig,
 async def test_an_origin_whose_name_cannot_be_looked_up_is_a_502(rig):
     rig.reload(origin="http://a..localhost")
     assert (await rig.ask()).status == 502
+
+
+async def test_requests_share_one_lookup_and_its_failure(rig, monkeypatch):
+    lookups = []
+
+    async def fail(*question, **_):
+        lookups.append(question)
+        await until(lambda: rig.hooks.arrivals == 6)
+        raise socket.gaierror
+
+    clients = [(await rig.connect()) for _ in range(6)]
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", fail)
+    for _, writer in clients:
+        writer.write(GET.replace(b"GET", b"DELETE"))
+    assert {await reader.readline() for reader, _ in clients} == {b"HTTP/1.1 502 Bad Gateway\r\n"}
+    assert len(lookups) == 1
+
+
+async def test_a_stop_does_not_pass_half_a_body_off_as_the_whole(rig):
+    rig.handler = keeping_open(b"HTTP/1.1 200 OK\r\n\r\nhalf")
+    reader, _ = await rig.connect(b"GET / HTTP/1.0\r\n\r\n")
+    await reader.readuntil(b"half")
+    await rig.proxy.stop()
+    with pytest.raises(ConnectionResetError):
+        await reader.read()

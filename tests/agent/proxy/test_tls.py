@@ -1,13 +1,17 @@
 """TLS toward clients and toward the origin."""
 
 import asyncio
+import http.client
+import socket
 import ssl
+import sys
+import time
 
 import aiohttp
 import pytest
 import trustme
 
-from tests.agent.proxy.rig import FRESH, responding, until
+from tests.agent.proxy.rig import FRESH, responding, sending, until
 
 
 def trusting(authority):
@@ -88,3 +92,63 @@ async def test_the_origin_must_prove_its_own_name(rig, tmp_path, name, trusted, 
     origin = await rig.start_origin(context)
     rig.reload(origin=origin, origin_ca=tmp_path / "ca.pem" if trusted else None)
     assert (await rig.ask("/", {"Host": "www.cdn.test"})).status == status
+
+
+@pytest.mark.parametrize("framing", [b"", b"Content-Length: %d\r\n"])
+async def test_a_body_is_whole_though_the_origin_closes_while_the_proxy_is_paused(
+    rig, tmp_path, framing
+):
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+
+    def serve_once(listening, size):
+        with context.wrap_socket(listening.accept()[0], server_side=True) as peer:
+            peer.recv(65536)
+            head = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=600\r\nConnection: close\r\n"
+            peer.sendall(head + (framing and framing % size) + b"\r\n" + bytes(size))
+            peer.shutdown(socket.SHUT_WR)
+            while peer.recv(65536):
+                pass
+
+    with socket.create_server(("127.0.0.1", 0)) as listening:
+        listening.settimeout(20)
+        origin = f"https://127.0.0.1:{listening.getsockname()[1]}"
+        rig.reload(origin=origin, origin_ca=tmp_path / "ca.pem")
+        for size in range(200_000, 1_400_000, 100_000):
+            serving = asyncio.to_thread(serve_once, listening, size)
+            fetched, _ = await asyncio.gather(rig.ask(f"/{size}"), serving)
+            assert len(fetched.body) == len((await rig.ask(f"/{size}")).body) == size
+
+
+async def test_an_early_reply_to_an_upload_closes_the_connection_after_it(secure):
+    secure.handler = sending(b"HTTP/1.1 413 Large\r\nContent-Length: 0\r\n\r\n")
+    secure.reload(client_timeout_s=300)
+    upload = b"PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 8\r\n\r\nhalf"
+    reader, writer = await secure.connect(upload, secure.proxy.addresses[1], ssl=secure.trust)
+    assert b" 413 " in await reader.readuntil(b"\r\n\r\n")
+    writer.write(b"rest")
+    assert await asyncio.wait_for(reader.read(), 8) == b""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells what is unsent")
+async def test_stop_lets_a_slow_reader_finish(secure):
+    def read_late():
+        with socket.socket() as plain:
+            plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            plain.settimeout(20)
+            plain.connect(secure.proxy.addresses[1])
+            with secure.trust.wrap_socket(plain, server_hostname="127.0.0.1") as client:
+                client.sendall(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+                time.sleep(1.6)
+                with http.client.HTTPResponse(client) as response:
+                    response.begin()
+                    return response.read()
+
+    secure.handler = responding(body=bytes(120_000))
+    secure.reload(drain_s=20)
+    reading = asyncio.create_task(asyncio.to_thread(read_late))
+    await until(lambda: secure.counters.responses["2xx"])
+    await asyncio.sleep(0.1)
+    await secure.proxy.stop()
+    assert await reading == bytes(120_000)
