@@ -37,14 +37,15 @@ class Resolver:
         self._deadlines = Deadlines()
 
     async def __aenter__(self) -> Self:
-        family, kind, _, _, address = (
-            await asyncio.get_running_loop().getaddrinfo(
-                *self._server, family=socket.AF_INET, type=socket.SOCK_DGRAM
-            )
-        )[0]
-        sock = socket.socket(family, kind)
+        found = await asyncio.get_running_loop().getaddrinfo(
+            *self._server, family=socket.AF_INET, type=socket.SOCK_DGRAM
+        )
+        self._address = found[0][4]
+        with socket.socket(type=socket.SOCK_DGRAM) as trial:
+            trial.connect(self._address)  # to listen only on the address that leads there
+            sock = socket.socket(type=socket.SOCK_DGRAM)
+            sock.bind((trial.getsockname()[0], 0))
         self._datagrams = Datagrams(sock, self._on_reply)
-        sock.connect(address)
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -55,7 +56,7 @@ class Resolver:
         for patience_s in _RETRY_AFTER_S:
             query_id = (next(self._ids) % _IDS).to_bytes(2)
             waiter = self._waiting[query_id] = self._deadlines.future(patience_s)
-            self._datagrams.send(query_id + _query(region, name, kind))
+            self._datagrams.send(query_id + _query(region, name, kind), self._address)
             try:
                 return _answer(await waiter)
             except TimeoutError:
@@ -64,9 +65,9 @@ class Resolver:
                 self._waiting.pop(query_id, None)
         raise TimeoutError(f"no DNS reply from {self._server}")
 
-    def _on_reply(self, reply: bytes, _server: Any) -> None:
+    def _on_reply(self, reply: bytes, sender: Any) -> None:
         waiter = self._waiting.get(reply[:2])
-        if waiter and not waiter.done():
+        if waiter and sender == self._address and not waiter.done():
             waiter.set_result(reply[2:])
 
 

@@ -19,7 +19,11 @@ _RECEIVE_BUFFER_BYTES = 2 * 2**20
 
 
 class Datagrams:
-    """Hands each message, with its sender, to a function. It owns the socket."""
+    """Hands each message, with its sender, to a function. It owns the socket.
+
+    The socket must not be connected: it would be told of a closed port, and uvloop stops watching
+    a socket that has had an error.
+    """
 
     def __init__(self, sock: socket.socket, receive: Callable[[bytes, Any], None]) -> None:
         self._socket, self._receive = sock, receive
@@ -29,13 +33,9 @@ class Datagrams:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
         self._loop.add_reader(sock.fileno(), self._drain)
 
-    def send(self, message: bytes, address: Any = None) -> None:
-        """A connected socket takes no address."""
-        try:
-            if address is None:
-                self._socket.send(message)
-            else:
-                self._socket.sendto(message, address)
+    def send(self, message: bytes, address: Any) -> None:
+        try:  # noqa: SIM105 (suppress() is slow)
+            self._socket.sendto(message, address)
         except OSError:
             pass  # a lost datagram
 
@@ -45,7 +45,7 @@ class Datagrams:
 
     def _drain(self) -> None:
         batch: list[tuple[bytes, Any]] = []
-        try:  # noqa: SIM105 (suppress() is slow)
+        try:  # noqa: SIM105
             batch += islice(map(self._socket.recvfrom, repeat(_LARGEST_BYTES)), _MOST_A_TURN)
         except OSError:
             pass  # no more are waiting

@@ -42,7 +42,9 @@ def output_of(process):
 
 @pytest.fixture(scope="module")
 def results():
-    with lab("steer", "--json") as steer, lab("faults", "drain", "kill", "--json") as faults:
+    # Under dual, the node that inherits a drained one's queries may shed for some seconds.
+    campaign = ("faults", "drain", "kill", "--law", "primal-dual", "--json")
+    with lab("steer", "--json") as steer, lab(*campaign) as faults:
         verdicts = json.loads(output_of(faults))["faults"]
         return {"steer": json.loads(output_of(steer))} | {each["fault"]: each for each in verdicts}
 
