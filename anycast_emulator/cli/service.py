@@ -1,6 +1,6 @@
 """`fastcontrol service`: the parts of a testbed, as its processes and containers run them.
 
-These commands are internal, and may change in any release.
+But for `forward`, these commands are internal and may change in any release.
 """
 
 from pathlib import Path
