@@ -27,6 +27,10 @@ LEAST_STRIDE = 0.2
 """y moves as if it were at least this share of the demand or the capacity, so it can leave 0."""
 OPENING_ROUNDS = 3
 """A new node admits what its own proxy could serve, until it has had this many rounds of demand."""
+USUAL_GAIN = 0.1
+"""How fast the usual y follows y, per loop delay."""
+RESUMED_SHARE, RESUMING_ROUNDS = 0.6, 3
+"""A node that returns admits this share of its usual y, for this long. Others have the rest."""
 LARGEST_RISE = 0.6
 """y grows as if the edge were cheaper by at most this logarithm, so that prices keep up."""
 
@@ -37,6 +41,8 @@ class PrimalDual(PricedLaw):
         self._admitted_rps = start.x * start.observation.demand_rps
         self._invited_rps = self._admitted_rps
         self._opening = 0 if start.observation.demand_rps > 0 else OPENING_ROUNDS
+        self._usual_rps = self._admitted_rps
+        self._resuming = 0
 
     def update_price(self, seen: Observation) -> float:
         costs = self.context.costs
@@ -53,8 +59,11 @@ class PrimalDual(PricedLaw):
     def admit_rps(self, seen: Observation, path_price_ms: float, most_rps: float) -> float:
         costs, demand_rps = self.context.costs, seen.demand_rps
         if self._opening:
-            self._admitted_rps = min(demand_rps, BLIND_UTILIZATION * costs.capacity_rps)
+            self._usual_rps = self._admitted_rps = min(
+                demand_rps, BLIND_UTILIZATION * costs.capacity_rps
+            )
             self._opening -= demand_rps > 0
+        self._resume_after_absence(seen)
         admitted_rps = min(self._admitted_rps, demand_rps)
         offload_ms = costs.offload_price_ms(demand_rps - admitted_rps)
         floor_ms = 1e-3 * costs.service_ms
@@ -68,6 +77,17 @@ class PrimalDual(PricedLaw):
         self._invited_rps = max(0.0, admitted_rps + move_rps)
         self._admitted_rps = min(self._invited_rps, most_rps)
         return self._admitted_rps
+
+    def _resume_after_absence(self, seen: Observation) -> None:
+        """Without a route or under a pin y falls to 0, from where it would only crawl back."""
+        if seen.pinned or seen.demand_rps <= 0:
+            self._resuming = RESUMING_ROUNDS
+        elif self._resuming:
+            self._resuming -= 1
+            self._admitted_rps = max(self._admitted_rps, RESUMED_SHARE * self._usual_rps)
+        else:
+            pull = USUAL_GAIN * self.round_share(seen)
+            self._usual_rps += pull * (self._admitted_rps - self._usual_rps)
 
     def limit_rps(self) -> float:
         return self._invited_rps

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from anycast_emulator.analysis.simulator import simulate
+from anycast_emulator.analysis.simulator import Simulation, simulate
 from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.generate import generate_world
 from anycast_emulator.scenario.loader import load_scenario
@@ -119,6 +119,23 @@ def test_one_quiet_second_does_not_collapse_a_small_proxys_price():
     price_ms = record.price_ms[200:, 0]
     assert (price_ms[1:] / price_ms[:-1]).min() > 0.95
     assert record.shed_rps[200:].sum() < 1
+
+
+@priced
+@pytest.mark.parametrize("outage", ["no route", "pinned"])
+def test_the_optimum_is_back_within_a_minute_of_an_outage(law, outage):
+    away = [
+        {"at_s": 60, "node": "lon", "state": "down"},
+        {"at_s": 80, "node": "lon", "state": "up"},
+    ]
+    scenario = varied("five-node", law=law, events=away if outage == "no route" else [])
+    simulation, xs = Simulation(scenario, seed=1), []
+    for t_s in range(130):
+        for node in simulation.nodes:
+            node.pin(1.0 if outage == "pinned" and 60 <= t_s < 80 else None)
+        xs.append(simulation.step().x)
+    problem = simulation.world.problem()
+    assert problem.mean_latency_ms(np.mean(xs[110:], axis=0)) < 1.015 * 65.8
 
 
 def test_primal_dual_lets_less_of_a_surge_through_than_greedy():
