@@ -1,4 +1,4 @@
-"""What a scenario's law and channel cannot do, said before a run starts."""
+"""What a run will not be able to do, said before it starts."""
 
 from collections.abc import Iterator
 
@@ -30,6 +30,16 @@ def channel_warnings(scenario: Scenario, *, ideal: bool = False) -> list[str]:
     if ticketed and (blind_spots := fastcontrol_blind_spots(scenario)):
         warnings += [*blind_spots, "Use --channel echo: it needs no matrix and survives loss."]
     return warnings
+
+
+def late_events(scenario: Scenario, duration_s: float) -> list[str]:
+    late_s = [event.at_s for event in scenario.events if event.at_s >= duration_s]
+    if not late_s:
+        return []
+    return [
+        f"The run ends at {duration_s:g} s and leaves out {counted(len(late_s), 'event')}, "
+        f"the first at {min(late_s):g} s. Give a longer --duration."
+    ]
 
 
 def uncongested(scenario: Scenario) -> list[str]:

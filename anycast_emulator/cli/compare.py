@@ -31,24 +31,22 @@ def compare(
 ) -> None:
     """Simulate each law, side by side. Greedy at 0.85 is always among them."""
     from anycast_emulator.analysis import tables
-    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.advice import channel_warnings, late_events
     from anycast_emulator.analysis.comparison import contenders
     from anycast_emulator.analysis.report.comparison import comparison_report
     from anycast_emulator.analysis.report.course import course_of
     from anycast_emulator.analysis.simulator import simulate
     from anycast_emulator.analysis.summary import summarize
 
-    world = options.scenario_from(scenario, None, channel, sets, trace)
-    output.check_writable(report)
+    world = options.scenario_from(scenario, None, channel, sets, trace, [report])
     last_event_s = max((event.at_s for event in world.events), default=0)
     duration_s = options.duration_of(world, duration, max(DEFAULT_S, 3 * last_event_s))
 
     # A long run's record is large, so only its summary and its course are kept.
     summaries, courses = [], []
     for contender in contenders(world, channel):
-        record = replace(
-            simulate(contender, duration_s, seed), warnings=channel_warnings(contender)
-        )
+        warnings = channel_warnings(contender) + late_events(contender, duration_s)
+        record = replace(simulate(contender, duration_s, seed), warnings=warnings)
         summaries.append(summarize(record))
         courses.append(course_of(record))
         print(f"Simulated {record.label}", file=sys.stderr)

@@ -48,11 +48,14 @@ def load(
     peak: Annotated[float, _number("--peak", "FACTOR", 1000, "The peak over the rate.")] = 3.0,
     duration: options.Duration = None,
     resolvers: Annotated[
-        int,
+        int | None,
         typer.Option(
-            metavar="N", min=0, max=10_000, help="Caching resolvers per region; 0 is no caching."
+            metavar="N",
+            min=0,
+            max=10_000,
+            help="Caching resolvers per region; 0 is no caching. Default: the scenario's.",
         ),
-    ] = 0,
+    ] = None,
     workers: Annotated[int, typer.Option(metavar="N", min=1, max=64, help="Processes.")] = 1,
     seed: options.Seed = 0,
     max_p99_ms: Annotated[
@@ -86,7 +89,9 @@ def load(
     chosen = _chosen(regions, scenario.names)
     base_rps = _base_rps(scenario, chosen, rate)
     shape = Profile(scenario.names, base_rps, chosen, profile, peak, duration_s, traced)
-    if resolvers and not scenario.dns.ttl_s:
+    if resolvers is None:  # the nodes' requests_per_query rests on the scenario's
+        resolvers = scenario.dns.resolvers or 0
+    elif resolvers and not scenario.dns.ttl_s:
         output.warn(
             ["the testbed's TTL is 0, so nothing is cached; start it with --set dns.ttl_s=5"]
         )

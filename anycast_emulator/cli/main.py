@@ -1,6 +1,7 @@
 """The `fastcontrol` command: the table of commands, and how failures reach the user."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -32,8 +33,21 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fastcontrol {version('fastcontrol')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _about() -> None:
+def _about(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
     """Load management for anycast CDNs: run a node, a testbed or a simulation."""
 
 

@@ -10,6 +10,7 @@ import typer
 
 from agent.control.channels import CHANNELS
 from agent.control.laws import LAWS
+from anycast_emulator.cli import output
 from anycast_emulator.cli.trace_flags import TraceFlags
 
 if TYPE_CHECKING:
@@ -94,8 +95,9 @@ def scenario_from(
     channel: str | None = None,
     sets: Sequence[str] | None = None,
     trace: TraceFlags | None = None,
+    outputs: Sequence[Path | None] = (),
 ) -> "Scenario":
-    """A flag wins over --set, which wins over the file."""
+    """A flag wins over --set, which wins over the file. `outputs` are checked too."""
     from anycast_emulator.scenario.loader import load_scenario
 
     flags = {"control.law": law, "control.channel": channel}
@@ -105,7 +107,9 @@ def scenario_from(
         for key, value in flags.items()
         if value is not None
     ]
-    return load_scenario(argument, [*(sets or ()), *quoted])
+    scenario = load_scenario(argument, [*(sets or ()), *quoted], [*filter(None, outputs)])
+    output.check_writable(*outputs)
+    return scenario
 
 
 def duration_of(scenario: "Scenario", duration_s: float | None, default_s: float) -> float:

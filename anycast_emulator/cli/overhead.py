@@ -28,8 +28,7 @@ def overhead(
     from anycast_emulator.analysis.wording import counted
     from anycast_emulator.cli.progress import progress_bar
 
-    world = options.scenario_from(scenario, law, None, sets)
-    output.check_writable(report)
+    world = options.scenario_from(scenario, law, None, sets, outputs=[report])
     duration_s = options.duration_of(world, duration, DEFAULT_S)
     trials, points = plan(world), []
     with progress_bar(len(trials)) as progress:

@@ -31,8 +31,7 @@ def run(
     It starts a process for each node, the emulator and synthetic users, all on loopback, and
     lasts 60 s by default.
     """
-    chosen = options.scenario_from(scenario, law, channel, sets, trace)
-    output.check_writable(series, report)
+    chosen = options.scenario_from(scenario, law, channel, sets, trace, [series, report])
     record = run_live(chosen, options.duration_of(chosen, duration, DEFAULT_DURATION_S), seed)
     output.emit(record, as_json=as_json, series=series, report=report)
     if not as_json and record.clients and record.clients["socket_overhead_ms"] is not None:
@@ -40,12 +39,12 @@ def run(
 
 
 def run_live(scenario: "Scenario", duration_s: float, seed: int) -> "Record":
-    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.advice import channel_warnings, late_events
     from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.cli.progress import Progress
     from anycast_emulator.testbed.experiment import run_experiment
 
-    warnings = channel_warnings(scenario)
+    warnings = channel_warnings(scenario) + late_events(scenario, duration_s)
     output.warn(warnings)
     with Progress(f"{scenario.name} under {scenario.control.law}", duration_s) as progress:
         experiment = run_experiment(scenario, duration_s, seed, warnings, progress.show_nodes)

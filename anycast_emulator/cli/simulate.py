@@ -37,15 +37,16 @@ def simulate(
 ) -> None:
     """Run a scenario in virtual time. It lasts 600 s, or as long as its trace."""
     from anycast_emulator.analysis import simulator
-    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.advice import channel_warnings, late_events
     from anycast_emulator.cli.progress import progress_bar
 
     ideal = channel == "ideal"
-    loaded = options.scenario_from(scenario, law, None if ideal else channel, sets, trace)
-    output.check_writable(series, report)
-    warnings = channel_warnings(loaded, ideal=ideal)
-    output.warn(warnings)
+    loaded = options.scenario_from(
+        scenario, law, None if ideal else channel, sets, trace, [series, report]
+    )
     duration_s = options.duration_of(loaded, duration, DEFAULT_DURATION_S)
+    warnings = channel_warnings(loaded, ideal=ideal) + late_events(loaded, duration_s)
+    output.warn(warnings)
     with progress_bar(duration_s) as progress:
         record = simulator.simulate(
             loaded, duration_s, seed, ideal=ideal, noise_free=noise_free, progress=progress

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
 
 def _check_moment(at_s: float | None) -> float | None:
@@ -33,19 +34,22 @@ Group = Annotated[
 ]
 
 
+@with_trace_flags
 def solve(
     scenario: options.ScenarioArgument,
     at_s: At = None,
     group: Group = None,
     sets: options.Set = None,
     as_json: options.Json = False,
+    *,
+    trace: TraceFlags,
 ) -> None:
     """Find the optimum, judge greedy, and recommend a law."""
     from anycast_emulator.analysis.planning.plan import make_plan
     from anycast_emulator.analysis.planning.plan_text import describe
 
     members = (group or "").replace(",", " ").split()
-    plan = make_plan(options.scenario_from(scenario, sets=sets), at_s, members)
+    plan = make_plan(options.scenario_from(scenario, sets=sets, trace=trace), at_s, members)
     if as_json:
         output.print_json(asdict(plan))
     else:

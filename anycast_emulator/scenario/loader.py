@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +26,13 @@ def builtins() -> dict[str, str]:
     }
 
 
-def load_scenario(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Scenario:
-    """Each override is KEY=VALUE. A path in one starts from the working directory."""
+def load_scenario(
+    source: str | os.PathLike[str], overrides: Sequence[str] = (), outputs: Sequence[Path] = ()
+) -> Scenario:
+    """Each override is KEY=VALUE. A path in one starts from the working directory.
+
+    `outputs` are the files that the caller will write, and so must not be among those read.
+    """
     path = _locate(os.fspath(source))
     data = read_toml(path)
     data.setdefault("name", path.stem)
@@ -36,6 +43,7 @@ def load_scenario(source: str | os.PathLike[str], overrides: Sequence[str] = ())
     # Rows are set last, by name, whatever form the matrix came in.
     row_overrides = [text for text in overrides if text.startswith("correlation.")]
     _override(data, [text for text in overrides if text not in row_overrides])
+    _refuse_overwriting(outputs, path, data.get("correlation"), _table(data, "trace").get("file"))
     _read_named_files(data, label)
     scenario = validate(Scenario, data, label)
     if not row_overrides:
@@ -97,6 +105,13 @@ def _override(data: dict[str, Any], overrides: Sequence[str]) -> None:
         if key == "trace.file" and "t_s" in _table(data, "trace"):
             del data["trace"]
         set_key(data, key, value.strip())
+
+
+def _refuse_overwriting(outputs: Sequence[Path], *inputs: object) -> None:
+    for output, each in product(outputs, inputs):
+        with suppress(OSError, ValueError):  # one of the two is not there
+            if isinstance(each, str | Path) and output.samefile(each):
+                raise InputError(f"{output}: is an input of this run; name another file to write")
 
 
 def _read_named_files(data: dict[str, Any], label: str) -> None:

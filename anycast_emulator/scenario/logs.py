@@ -43,6 +43,7 @@ class Join:
 
 def join_logs(dns_log: Log, proxy_log: Log) -> Join:
     """Each name counts once, at the first proxy to log it."""
+    _check_order(dns_log, proxy_log)
     join = Join()
     answered_by: dict[str, str] = {}
     for name, node in _entries(dns_log, join):
@@ -70,6 +71,24 @@ def join_logs(dns_log: Log, proxy_log: Log) -> Join:
             "they should cover the same period, with a new name for each visit"
         )
     return join
+
+
+def _check_order(dns_log: Log, proxy_log: Log) -> None:
+    """Swapped logs would give the transposed matrix, and counts do not show that."""
+    if dns_log.columns and proxy_log.columns:
+        return
+    of_dns, of_proxy = (_name_heading(log) for log in (dns_log, proxy_log))
+    if of_dns & {"url", "host"} and of_proxy & {"qname"}:
+        raise InputError(
+            f"{dns_log.path} is headed like a proxy's log, and {proxy_log.path} like a DNS log; "
+            "give the DNS log first, or confirm the order with --dns-columns and --proxy-columns"
+        )
+
+
+def _name_heading(log: Log) -> set[str]:
+    with open_table(log.path, LOG_LIMIT_BYTES) as table:
+        header, name_column, _ = _find_header(table, log.columns)
+    return words(header.cell(name_column))
 
 
 def _entries(log: Log, join: Join) -> Iterator[tuple[str, str]]:

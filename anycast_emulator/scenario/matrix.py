@@ -136,7 +136,12 @@ def _match_columns(
                 columns[position] = column
     for name, position in index.items():
         if position not in columns:
-            raise table.fault(f"has no column for {name}, after the column of row labels", header)
+            strays = (
+                c for c in header.cells[label_column + 1 :] if c and c.casefold() not in index
+            )
+            hint = "".join(f"; is {quote(cell)} meant?" for cell in islice(strays, 1))
+            problem = f"has no column for {name}, after the column of row labels{hint}"
+            raise table.fault(problem, header)
     return [columns[position] for position in index.values()]
 
 

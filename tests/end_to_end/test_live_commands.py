@@ -108,6 +108,14 @@ def test_load_says_how_to_start_a_missing_testbed():
     assert "fastcontrol up" in refused.stderr
 
 
+def test_load_caches_as_the_scenario_says():
+    caching = ["--set", "dns.ttl_s=600", "--set", "dns.resolvers=2"]
+    with started("up", "two-node", "--port", 0, "--no-users", *caching) as testbed:
+        directions = directions_of(testbed)
+        _, report = TestAgainstOneTestbed.load(directions, "--rate", 100)
+        assert sum(TestAgainstOneTestbed.queries(directions)) < report["requests"] / 2
+
+
 class TestAgainstOneTestbed:
     @pytest.fixture(scope="class")
     @staticmethod

@@ -1,5 +1,6 @@
 import csv
 import json
+from importlib.metadata import version
 
 import pytest
 from typer.testing import CliRunner
@@ -46,3 +47,37 @@ def test_overhead_keeps_to_each_budget_and_shows_what_loss_does(tmp_path, monkey
 def test_overhead_refuses_a_law_that_sends_nothing():
     with pytest.raises(InputError, match="use --law dual or primal-dual"):
         run("overhead", "--law", "greedy")
+
+
+@pytest.mark.parametrize("command", ["simulate", "compare"])
+def test_an_event_after_the_end_is_not_dropped_in_silence(command):
+    late = 'events=[{at_s=900, node="a", demand_rps=600}]'
+    result = run(command, "two-node", "--duration", 5, "--set", late)
+    assert "leaves out 1 event, the first at 900 s" in result.stderr
+
+
+@pytest.mark.parametrize("victim", ["mine.toml", "matrix.csv", "day.csv"])
+@pytest.mark.parametrize("command", ["run", "simulate", "compare", "overhead"])
+def test_no_input_is_overwritten(command, victim, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {
+        "mine.toml": run("scenarios", "two-node").stdout,
+        "matrix.csv": "dns_node,a,b\na,1,0\nb,0,1\n",
+        "day.csv": "t,rps\n0,10\n1,20\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    inputs = ["--set", "correlation=matrix.csv", "--set", "trace.file=day.csv"]
+    with pytest.raises(InputError, match="is an input"):
+        run(command, "mine.toml", *inputs, "--report", tmp_path / victim)
+    assert (tmp_path / victim).read_text() == files[victim]
+
+
+def test_solve_takes_a_trace_and_solves_its_peak(tmp_path):
+    (tmp_path / "day.csv").write_text("t,rps\n0,100\n60,400\n120,100\n")
+    result = json.loads(run("solve", "two-node", "--trace", tmp_path / "day.csv", "--json").stdout)
+    assert (result["at_s"], result["optimal_latency_ms"]) == (60, pytest.approx(61.706, rel=1e-4))
+
+
+def test_the_version_is_the_distributions():
+    assert run("--version").stdout == f"fastcontrol {version('fastcontrol')}\n"

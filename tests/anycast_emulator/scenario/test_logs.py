@@ -61,3 +61,8 @@ def test_other_headings_can_be_named(join):
 def test_logs_that_cannot_be_joined_are_refused(join, dns, message):
     with pytest.raises(InputError, match=message):
         join(dns, "host,node\nu1,fra")
+
+
+def test_swapped_logs_are_refused(join):
+    with pytest.raises(InputError, match="give the DNS log first"):
+        join("url,pop\nhttp://a.test/,ams", "qname,pop\na.test,fra")

@@ -48,6 +48,7 @@ def test_every_form_gives_the_same_matrix(write, form, encoding):
         ("d,ams,frq\nams,1,0\nfra,0,1", "column C: 'frq' is not a node .* did you mean fra"),
         ("d,ams,fra\nams,1,0\nAMS,0,1", "line 3, column A: 'AMS' appears twice"),
         ("d,ams\nams,1\nfra,1", "no column for fra"),
+        ("d,ams,frx\nams,.8,.2\nfra,.3,.7", "'frx'"),
         ("d,ams,fra\nams,1,0", "nothing in a row for fra"),
         ("0.75,0.25\n0,1", "needs a header"),
         ("PK\3\4", "save or unpack it as CSV"),
