@@ -15,6 +15,7 @@ from agent.schema import HostPort
 from anycast_emulator.network.deadlines import Deadlines
 
 MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_FIELDS_BYTES = 64 * 1024
 _MAX_IDLE_PER_SERVER = 1024
 _PER_CONNECTION = (b"connection", b"keep-alive", b"transfer-encoding", b"expect", b"upgrade")
 
@@ -27,6 +28,9 @@ class Message:
     body: bytes = b""
 
     def add_field(self, name: bytes, value: bytes) -> None:
+        """Its failure ends the parse."""
+        if len(self.fields) > MAX_FIELDS_BYTES:
+            raise ValueError
         lower = name.lower()
         if lower == b"content-length":
             self.length = value

@@ -233,6 +233,9 @@ async def test_a_living_node_keeps_its_route_when_lookups_fail(cdn, monkeypatch)
         (b"GET / HTTP/1.1\r\nHost: a\r\n\r\n" * 3, [b"200"] * 3),
         (b"GET / HTTP/1.0\r\n\r\n", [b"200"]),
         (b"\x16\x03\x01", [b"400"]),
+        pytest.param(
+            b"GET / HTTP/1.1\r\n" + b"A: a\r\n" * 11_000 + b"\r\n", [b"400"], id="many fields"
+        ),
     ],
 )
 async def test_pipelined_old_and_malformed_requests(cdn, sent, statuses):
