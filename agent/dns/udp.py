@@ -1,6 +1,6 @@
 """DNS over UDP.
 
-The kernel's receive buffer is the only queue. Each turn of the event loop empties it for at most
+The kernel's receive buffer is the only queue. Each turn of the event loop empties it for about
 two milliseconds, so under a flood the kernel drops queries and everything else still runs.
 
 Queries are read, answered and sent in batches, for the reason given in `agent.proxy.batching`.

@@ -117,7 +117,7 @@ class Exchange(BatchedProtocol):
             self.abort()  # an orderly close would wait for the origin to read the rest
 
     def abort(self) -> None:
-        self._reusable = False
+        self._reusable, self._parser = False, None  # this close does not end a body
         self._on_lost(self)
         super().abort()
 
@@ -193,7 +193,6 @@ class Exchange(BatchedProtocol):
             self._head.set_exception(error)
         elif not self._content.is_eof() and not self._content.exception():
             self._content.set_exception(error)
-        self._parser = None
         self.abort()
 
     def _wait(self, patience_s: float) -> None:

@@ -28,7 +28,7 @@ LARGEST_MOVE = 0.4
 UNWIND = 0.5
 """The share of a useless price that goes in one loop delay."""
 UNWIND_AFTER_ROUNDS = 2
-"""A small proxy is half empty for one round by chance, every few minutes."""
+"""Now and then a small proxy is half empty for one round by chance."""
 
 
 class Dual(PricedLaw):
