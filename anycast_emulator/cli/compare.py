@@ -41,11 +41,12 @@ def compare(
     world = options.scenario_from(scenario, None, channel, sets, trace, [report])
     last_event_s = max((event.at_s for event in world.events), default=0)
     duration_s = options.duration_of(world, duration, max(DEFAULT_S, 3 * last_event_s))
+    late = late_events(world, duration_s)
 
     # A long run's record is large, so only its summary and its course are kept.
     summaries, courses = [], []
     for contender in contenders(world, channel):
-        warnings = channel_warnings(contender) + late_events(contender, duration_s)
+        warnings = channel_warnings(contender) + late
         record = replace(simulate(contender, duration_s, seed), warnings=warnings)
         summaries.append(summarize(record))
         courses.append(course_of(record))

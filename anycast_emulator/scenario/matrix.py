@@ -136,10 +136,9 @@ def _match_columns(
                 columns[position] = column
     for name, position in index.items():
         if position not in columns:
-            strays = (
-                c for c in header.cells[label_column + 1 :] if c and c.casefold() not in index
-            )
-            hint = "".join(f"; is {quote(cell)} meant?" for cell in islice(strays, 1))
+            headings = filter(None, header.cells[label_column + 1 :])
+            strays = [cell for cell in headings if cell.casefold() not in index]
+            hint = f"; is {quote(strays[0])} meant?" if strays else ""
             problem = f"has no column for {name}, after the column of row labels{hint}"
             raise table.fault(problem, header)
     return [columns[position] for position in index.values()]
