@@ -13,7 +13,7 @@ class Hooks:
         self.arrivals = 0
         self._controller = controller
 
-    def steer(self, counted: bool) -> bool:
+    def steer(self, counted: bool, source: str = "") -> bool:
         self.queries += counted
         return self._controller.steer(counted)
 
@@ -28,10 +28,10 @@ class Hooks:
     def receive_ticket(self, ticket: str) -> None:
         self._controller.receive_ticket(ticket, time.time())
 
-    def issue_echo(self) -> str | None:
+    def issue_echo(self, share: float | None = None, client: str = "") -> str | None:
         return self._controller.issue_echo(time.time())
 
-    def receive_echo(self, label: str) -> None:
+    def receive_echo(self, label: str, source: str = "") -> None:
         self._controller.receive_echo(label, time.time())
 
     def probe_share(self) -> float:
