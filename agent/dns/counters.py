@@ -7,6 +7,7 @@ from agent.dns.message import Rcode
 DROP_REASONS = (
     "not_a_query",  # shorter than a header, or a response
     "overflow",  # the kernel's receive buffer was full (Linux tells; others do not)
+    "proxy_header",  # malformed, or from a peer that may not send one
     "send_failed",
     "tcp_evicted",
     "tcp_idle",

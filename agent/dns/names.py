@@ -6,6 +6,10 @@ Name = tuple[bytes, ...]
 
 LONGEST_NAME = 253
 _LABEL = re.compile(r"[A-Za-z0-9_-]{1,63}")
+_COMMON_TOP_LABELS = frozenset(
+    b"biz cloud com edu example gov info internal invalid local mil net online org site tech test"
+    b" xyz".split()
+)
 
 
 def full_name(text: str) -> Name:
@@ -36,6 +40,20 @@ def owner_name(text: str, zone: Name) -> Name:
 def target_name(text: str, zone: Name) -> Name:
     """A name that may be anywhere. One without a dot is in the zone."""
     return full_name(text) if "." in text else owner_name(text, zone)
+
+
+def looks_foreign(text: str, zone: Name) -> bool:
+    """Whether a name that gets the zone added reads as a whole name of some other zone."""
+    if text.strip() == "@" or is_within(name := full_name(text), zone) or len(name) < 2:
+        return False
+    top = name[-1]
+    is_country = len(top) == 2 and top.isalpha()
+    return (
+        top == zone[-1]
+        or top in _COMMON_TOP_LABELS
+        or is_country
+        or (len(name) > 2 and name[0] == b"www")
+    )
 
 
 def is_within(name: Name, zone: Name) -> bool:

@@ -1,5 +1,7 @@
 """Bytes in, bytes out: no sockets and no clock."""
 
+from collections.abc import Set
+
 from agent.dns.counters import DnsCounters
 from agent.dns.fast_path import FastPath
 from agent.dns.message import (
@@ -12,17 +14,20 @@ from agent.dns.message import (
     read_header,
     read_query,
 )
+from agent.dns.prefix_list import PrefixList, packed_address
+from agent.dns.proxy_protocol import SIGNATURE, MalformedHeader, strip_header
 from agent.dns.settings import DnsSettings
-from agent.dns.steering import DualStack, Steering
+from agent.dns.steering import DualStack, Steering, taking_sources
 from agent.dns.zone import Echo, Outcome, Steered, Tickets, Zone
 from agent.logs import logger
 
 
 class Responder:
     def __init__(self, settings: DnsSettings, steering: Steering, counters: DnsCounters) -> None:
-        self._steering = steering
+        self._steering = taking_sources(steering)
         self._counters = counters
         self._unsent_strings: list[str] = []
+        self._down_addresses: Set[str] = frozenset()
         self.reload(settings)
 
     def reload(self, settings: DnsSettings) -> None:
@@ -31,10 +36,33 @@ class Responder:
         both_versions = len({":" in address for address in settings.edge_addresses}) == 2
         self._dual_stack = DualStack(self._steering) if both_versions else None
         self._failure_logged = False
+        self._forwarders = PrefixList(settings.proxy_protocol_from)
+        self._datacenter = set(map(packed_address, settings.datacenter_addresses))
+        self.set_down_addresses(self._down_addresses)
+
+    def set_down_addresses(self, addresses: Set[str]) -> None:
+        self._down_addresses = frozenset(addresses)
+        down = self._datacenter & set(map(packed_address, addresses))
+        sizes_left = {len(address) for address in self._datacenter - down}
+        self._skipped = {address for address in down if len(address) in sizes_left}
+
+    def unwrap(self, data: bytes, peer: str) -> tuple[bytes, str] | None:
+        """What follows a PROXY header, and the resolver that it names. None if it is refused."""
+        try:
+            if peer in self._forwarders:
+                return strip_header(data, peer)
+        except MalformedHeader:
+            pass
+        self._counters.dropped["proxy_header"] += 1
+        return None
 
     def respond(self, packet: bytes, source: str, now: float, tcp: bool = False) -> bytes | None:
         """The reply to any bytes at all, or None if they deserve none. Never raises."""
         try:
+            if packet[:12] == SIGNATURE and not tcp:
+                if (unwrapped := self.unwrap(packet, source)) is None:
+                    return None
+                packet, source = unwrapped
             if tcp or (template := self._fast_path.find(packet)) is None:
                 return self.respond_in_full(packet, source, now, tcp)
             address = self._choose(template.steered, source, now) if template.steered else b""
@@ -72,7 +100,7 @@ class Responder:
             case Tickets():
                 return self._advertise(query, query.room(tcp))
             case Echo(label):
-                self._steering.receive_echo(label)
+                self._steering.receive_echo(label, source)
                 return self._zone.no_data_uncached
         return outcome
 
@@ -80,9 +108,13 @@ class Responder:
         if self._dual_stack:
             edge = self._dual_stack.steer(steered.name, steered.ipv6, source, now)
         else:
-            edge = self._steering.steer(True)
+            edge = self._steering.steer(True, source)
         self._counters.answers["edge" if edge else "datacenter"] += 1
-        return next(steered.edge if edge else steered.datacenter)
+        if edge:
+            return next(steered.edge)
+        while (address := next(steered.datacenter)) in self._skipped:
+            pass
+        return address
 
     def _advertise(self, query: Query, room: int) -> Reply:
         """What does not fit waits for the next query: a lost ticket would read as a lower price."""

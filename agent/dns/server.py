@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+from collections.abc import Sequence, Set
 from ipaddress import ip_address
 
 from agent.dns.counters import DnsCounters
@@ -17,7 +18,15 @@ _TRIES_FOR_A_FREE_PORT = 20
 
 
 class DnsServer:
-    def __init__(self, settings: DnsSettings, steering: Steering) -> None:
+    def __init__(
+        self,
+        settings: DnsSettings,
+        steering: Steering,
+        *,
+        name: str = "",
+        keys: Sequence[bytes] = (),
+    ) -> None:
+        """`name` and `keys` are the node's. Nodes that share keys accept each other's cookies."""
         self.counters = DnsCounters()
         self.addresses: list[HostPort] = []
         self._listen = settings.listen
@@ -47,10 +56,14 @@ class DnsServer:
             await self._udp.pop().close()
         await self._tcp.close()
 
-    def reload(self, settings: DnsSettings) -> None:
+    def reload(self, settings: DnsSettings, *, keys: Sequence[bytes] = ()) -> None:
         """Applies every setting but `listen`, between two queries."""
         self._responder.reload(settings.model_copy(update={"listen": self._listen}))
         self._tcp.settings = settings
+
+    def set_down_addresses(self, addresses: Set[str]) -> None:
+        """These data-center addresses get no answers while another of their IP version is left."""
+        self._responder.set_down_addresses(addresses)
 
 
 def bind_pair(

@@ -13,10 +13,12 @@ from agent.dns.names import (
     Name,
     full_name,
     is_within,
+    looks_foreign,
     name_text,
     owner_name,
     target_name,
 )
+from agent.dns.prefix_list import Prefixes
 from agent.dns.records import StaticRecord
 from agent.schema import Address, Count, HostPort, Listen, Model, Positive, refuse_boolean
 
@@ -58,13 +60,49 @@ class DnsSettings(Model):
     negative_ttl_s: Ttl = 30
     tcp_connections: Count = 256
     tcp_idle_s: Positive = 10.0
+    proxy_protocol_from: Prefixes = ()
 
     @property
     def origin(self) -> Name:
         return full_name(self.zone)
 
+    def warnings(self) -> list[str]:
+        """What is allowed but probably not meant, each with its key and its remedy."""
+        found = [
+            f"dns.names: {text!r} is served as {name_text(owner_name(text, self.origin))}. To steer"
+            f" a name outside {self.zone}, list one label here, and make the outside name a CNAME"
+            " to it in its own zone. If the long name is meant, write it in full"
+            for text in self.names
+            if looks_foreign(text, self.origin)
+        ]
+        found += [
+            f"dns.records: {text!r} is served as {name_text(owner_name(text, self.origin))}. Put"
+            " the record in its own zone or, if the long name is meant, write it in full"
+            for text in dict.fromkeys(record.name for record in self.records)
+            if looks_foreign(text, self.origin)
+        ]
+        found += [
+            f"dns.datacenter_addresses: {address} is also in edge_addresses, so sending users"
+            " there relieves no proxy. Give the data center an address of its own"
+            for address in self.datacenter_addresses
+            if address in self.edge_addresses
+        ]
+        found += [
+            f"dns.proxy_protocol_from: {prefix} lets anyone pose as any resolver. List only your"
+            " forwarders"
+            for prefix in self.proxy_protocol_from
+            if prefix.endswith("/0")
+        ]
+        return found
+
     @field_validator(
-        "listen", "names", "edge_addresses", "datacenter_addresses", "name_servers", mode="before"
+        "listen",
+        "names",
+        "edge_addresses",
+        "datacenter_addresses",
+        "name_servers",
+        "proxy_protocol_from",
+        mode="before",
     )
     @classmethod
     def _accept_one(cls, value: Any) -> Any:

@@ -6,6 +6,7 @@ import time
 
 from agent.dns.counters import DnsCounters
 from agent.dns.message import LARGEST_QUERY_BYTES
+from agent.dns.proxy_protocol import FIXED_BYTES, SIGNATURE, MalformedHeader, header_size
 from agent.dns.responder import Responder
 from agent.dns.settings import DnsSettings
 
@@ -21,6 +22,7 @@ class TcpListener:
     def __init__(self, settings: DnsSettings, responder: Responder, counters: DnsCounters) -> None:
         self.settings = settings
         self._respond = responder.respond
+        self._unwrap = responder.unwrap
         self._dropped = counters.dropped
         self._servers: list[asyncio.Server] = []
         self._tasks: set[asyncio.Task[None]] = set()
@@ -71,14 +73,20 @@ class TcpListener:
         writer.transport.abort()
 
     async def _serve(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, source: str
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, peer: str
     ) -> None:
+        loop = asyncio.get_running_loop()
         try:
-            while True:
-                # One deadline for a whole exchange, so that dribbling buys no time.
-                async with asyncio.timeout(self.settings.tcp_idle_s):
-                    if not await self._exchange(reader, writer, source):
-                        break
+            # One deadline for a whole exchange, so that dribbling buys no time.
+            async with asyncio.timeout(self.settings.tcp_idle_s) as deadline:
+                if (opening := await self._open(reader, peer)) is None:
+                    return
+                begun, source = opening
+                while await self._exchange(reader, writer, source, begun):
+                    begun = b""
+                    deadline.reschedule(loop.time() + self.settings.tcp_idle_s)
+        except MalformedHeader:
+            self._dropped["proxy_header"] += 1
         except TimeoutError:
             self._dropped["tcp_idle"] += 1
         except (OSError, asyncio.IncompleteReadError):
@@ -87,15 +95,26 @@ class TcpListener:
             self._longest_idle_first.pop(writer, None)
             writer.transport.abort()
 
+    async def _open(self, reader: asyncio.StreamReader, peer: str) -> tuple[bytes, str] | None:
+        """Reads any PROXY header. Returns what it read of the first query, and who asks."""
+        begun = await reader.readexactly(2)
+        if SIGNATURE.startswith(begun):  # or else the size of a long query
+            begun += await reader.readexactly(FIXED_BYTES - 2)
+        if not begun.startswith(SIGNATURE):
+            return begun, peer
+        return self._unwrap(
+            begun + await reader.readexactly(header_size(begun) - FIXED_BYTES), peer
+        )
+
     async def _exchange(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, source: str
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, source: str, begun: bytes
     ) -> bool:
         """Answers one query, and says whether to wait for another."""
-        size = int.from_bytes(await reader.readexactly(2))
+        size = int.from_bytes(begun[:2] or await reader.readexactly(2))
         if size > LARGEST_QUERY_BYTES:
             self._dropped["tcp_oversized"] += 1
             return False
-        packet = await reader.readexactly(size)
+        packet = begun[2:] + await reader.readexactly(size - len(begun[2:]))
         async with self._turn:
             await asyncio.sleep(0)  # reading a full buffer never yields
         if writer.is_closing():

@@ -21,13 +21,14 @@ import asyncio_dgram
 
 from agent.dns.counters import DnsCounters
 from agent.dns.message import LARGEST_QUERY_BYTES
+from agent.dns.proxy_protocol import LARGEST_HEADER_BYTES
 from agent.dns.responder import Responder
 
 _TURN_S = 0.002
 _BATCH = 32
 _ANCILLARY_BYTES = 64
 _RECEIVE_BUFFER_BYTES = 512 * 1024
-_READ_BYTES = LARGEST_QUERY_BYTES + 1  # enough to tell that a datagram is too large
+_READ_BYTES = LARGEST_HEADER_BYTES + LARGEST_QUERY_BYTES + 1  # to tell that a query is too large
 
 # Python's socket module lacks these on some versions and systems.
 _LINUX = sys.platform == "linux"

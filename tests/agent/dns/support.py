@@ -40,9 +40,11 @@ class ScriptedSteering:
         self.pattern = itertools.cycle(pattern)
         self.demand = 0
         self.echoes = []
+        self.sources = []
         self.to_advertise = []
 
-    def steer(self, counted):
+    def steer(self, counted, source):
+        self.sources.append(source)
         self.demand += counted
         return next(self.pattern)
 
@@ -50,7 +52,8 @@ class ScriptedSteering:
         batch, self.to_advertise = self.to_advertise[:16], self.to_advertise[16:]
         return batch
 
-    def receive_echo(self, label):
+    def receive_echo(self, label, source):
+        self.sources.append(source)
         self.echoes.append(label)
 
 

@@ -100,7 +100,7 @@ def test_an_uncounted_aaaa_does_not_slip_past_a_spent_allowance():
     law = ControlSettings(law="fixed", x=1)
     controller = Controller("a", costs, law, ttl_s=0, keys=[b"key"], rng=rng, now=0)
     zone = Offline(**DUAL_STACK)
-    zone.steering.steer = controller.steer
+    zone.steering.steer = lambda counted, _: controller.steer(counted)
     assert values(zone.ask(WWW, "A", source="198.51.100.2")) == [EDGE]
     controller.edge_answers_left = 0
     assert values(zone.ask(WWW, "AAAA")) == [DATACENTER6]

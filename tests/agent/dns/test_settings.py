@@ -41,6 +41,8 @@ def record(name, kind, value):
         ({"ttl_s": -1}, "ttl_s"),
         ({"ttl_s": 0.5}, "ttl_s"),
         ({"ttl_s": True}, "not true or false"),
+        ({"proxy_protocol_from": ["10.0.0.1/8"]}, 'write "10.0.0.0/8"'),
+        ({"proxy_protocol_from": ["dnsdist"]}, "write a prefix"),
         ({"ttl": 5}, "ttl_s"),
         (record("www", "A", EDGE), "out of names"),
         (record("a", "A", EDGE6), "IPv4 address"),
@@ -62,6 +64,28 @@ def test_impossible_settings_are_refused(changes, message):
 def test_a_name_may_be_written_in_full_or_not(name):
     zone = Offline(zone="CDN.Test.", names=name, edge_addresses=EDGE)
     assert values(zone.ask("www.cdn.test")) == [EDGE]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"names": ["www.example.com"]}, "served as www.example.com.cdn.test"),
+        ({"names": ["shop.example.co.uk"]}, "CNAME"),
+        ({"names": ["www.example.museum"]}, "CNAME"),
+        ({"names": ["www.cnd.test"]}, "CNAME"),
+        (record("_acme-challenge.example.org", "TXT", "x"), "its own zone"),
+        ({"datacenter_addresses": [EDGE]}, "relieves no proxy"),
+        ({"proxy_protocol_from": "0.0.0.0/0"}, "pose as any resolver"),
+    ],
+)
+def test_what_is_probably_not_meant_gets_a_warning(changes, words):
+    (warning,) = make_settings(**changes).warnings()
+    assert words in warning
+
+
+def test_plain_and_whole_names_get_no_warning():
+    names = ["@", "www", "de", "img.static", "www.example.com.cdn.test"]
+    assert make_settings(names=names).warnings() == []
 
 
 def test_settings_survive_a_dump():

@@ -4,7 +4,15 @@ import dns.message
 import dns.rcode
 import pytest
 
-from tests.agent.dns.support import DATACENTER, DUAL_STACK, EDGE, EDGE6, Offline, values
+from tests.agent.dns.support import (
+    DATACENTER,
+    DUAL_STACK,
+    EDGE,
+    EDGE6,
+    Offline,
+    make_settings,
+    values,
+)
 
 SOA = "ns1.cdn.test. hostmaster.cdn.test. 1 7200 1800 1209600 30"
 
@@ -180,3 +188,18 @@ def test_every_echo_reaches_the_channel_in_lower_case():
         reply = zone.ask("ToKeN.Echo.cdn.test")
         assert (reply.rcode(), reply.answer, reply.authority[0].ttl) == (dns.rcode.NOERROR, [], 0)
     assert zone.steering.echoes == ["token", "token"]
+
+
+def test_a_data_center_address_that_is_down_gets_no_answers_while_another_is_left():
+    layers = DUAL_STACK | {"datacenter_addresses": [DATACENTER, "192.0.2.3", "2001:db8::2"]}
+    zone = Offline((False,), **layers)
+
+    def answered(qtype):
+        return {values(zone.ask("www.cdn.test", qtype))[0] for _ in range(4)}
+
+    zone.responder.set_down_addresses({"192.0.2.3", "2001:DB8::2"})
+    zone.responder.reload(make_settings(**layers))
+    assert (answered("A"), answered("AAAA")) == ({DATACENTER}, {"2001:db8::2"})
+    for down in ({DATACENTER, "192.0.2.3"}, set()):
+        zone.responder.set_down_addresses(down)
+        assert answered("A") == {DATACENTER, "192.0.2.3"}
