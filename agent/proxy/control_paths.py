@@ -1,20 +1,28 @@
 """The paths under /.fastcontrol/, which carry prices. They are never queued, stored or load."""
 
+import json
+from contextlib import suppress
+from ipaddress import ip_address
 from typing import Protocol
+from urllib.parse import parse_qs
 
 from agent.control_names import (
     BEACON_PATH,
+    CONTROL_PREFIX,
     ECHO_LABEL,
     HEALTH_PATH,
     PROBE_LABEL,
     PROBE_PATH,
     TICKET_PREFIX,
 )
+from agent.proxy.headers import members
 from agent.proxy.messages import Reply, Request, local_reply
 from agent.proxy.settings import AUTHORITY
+from agent.web import is_loopback
 
+_BEACON_JSON_PATH = f"{CONTROL_PREFIX}beacon.json"
 _BEACON = """\
-if (Math.random() < %(share).6g) {
+if (Math.random() < %(share)r) {
   const port = location.port && ":" + location.port;
   // The redirect names a host with no address: the lookup is the point, and the fetch fails.
   fetch(location.protocol + "//%(host)s" + port + "%(path)s", {
@@ -28,38 +36,59 @@ class ProxyHooks(Protocol):
 
     def arrive(self) -> None: ...
     def receive_ticket(self, ticket: str) -> None: ...
-    def issue_echo(self) -> str | None: ...
+    def issue_echo(self, share: float | None, client: str) -> str | None: ...
     def probe_share(self) -> float: ...
 
 
 def answer_control(request: Request, hooks: ProxyHooks, zone: str) -> Reply:
     if request.method not in ("GET", "HEAD"):
         return local_reply(405, "control", "Use GET.", fields="Allow: GET, HEAD\r\n")
-    path = request.target.partition("?")[0]
+    path, _, query = request.target.partition("?")
     if path.startswith(TICKET_PREFIX) and "/" not in (ticket := path.removeprefix(TICKET_PREFIX)):
         hooks.receive_ticket(ticket)
         return local_reply(204, "control")
     if path == PROBE_PATH:
-        return _redirect(request, hooks.issue_echo(), zone)
-    if path == BEACON_PATH:
-        blanks = {"share": hooks.probe_share(), "host": f"{PROBE_LABEL}.{zone}", "path": PROBE_PATH}
-        return local_reply(
-            200,
-            "control",
-            _BEACON % blanks,
-            media_type="text/javascript",
-            cache_control="private, max-age=60",
-        )
+        return _redirect(request, hooks.issue_echo(_sampled_at(query), _user(request)), zone)
+    if path in (BEACON_PATH, _BEACON_JSON_PATH):
+        return _beacon(float(hooks.probe_share()), zone, as_script=path == BEACON_PATH)
     if path == HEALTH_PATH:
         return local_reply(204, "control")
     return local_reply(404, "control", "No such control path.")
 
 
+def _beacon(share: float, zone: str, *, as_script: bool) -> Reply:
+    """A probe says at which share it was sampled, as it may land on a node that has another."""
+    errand = {"share": share, "path": f"{PROBE_PATH}?share={share!r}"}
+    if as_script:
+        text, media_type = _BEACON % {**errand, "host": f"{PROBE_LABEL}.{zone}"}, "text/javascript"
+    else:
+        text, media_type = json.dumps(errand), "application/json"
+    kept = "private, max-age=60"
+    return local_reply(200, "control", text, media_type=media_type, cache_control=kept)
+
+
+def _sampled_at(query: str) -> float | None:
+    try:
+        share = float(parse_qs(query)["share"][0])
+    except (KeyError, ValueError):
+        return None
+    return share if 0 < share <= 1 else None
+
+
+def _user(request: Request) -> str:
+    """The client's address. Only another proxy on this host is believed about it."""
+    if is_loopback(request.client):
+        with suppress(IndexError, ValueError):
+            return str(ip_address(members(request.headers, "X-Forwarded-For")[-1]))
+    return request.client
+
+
 def _redirect(request: Request, label: str | None, zone: str) -> Reply:
     if label is None:
         return local_reply(204, "control")
-    # A browser refuses a redirect from https to http before it looks the name up.
+    # No scheme: a browser refuses a redirect from https to http before it looks the name up, and
+    # behind a proxy that ends TLS, the scheme that the browser used is not known here.
     authority = AUTHORITY.fullmatch(request.host)
     port = (authority and authority["port"]) or ""
-    location = f"{request.scheme}://{label}.{ECHO_LABEL}.{zone}{port}/"
+    location = f"//{label}.{ECHO_LABEL}.{zone}{port}/"
     return local_reply(302, "control", fields=f"Location: {location}\r\n")

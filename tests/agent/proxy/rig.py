@@ -63,6 +63,7 @@ def parse(data):
 class Hooks:
     arrivals: int = 0
     tickets: list = field(default_factory=list)
+    probes: list = field(default_factory=list)
     label: str | None = "token"
     share: float = 0.25
 
@@ -72,7 +73,8 @@ class Hooks:
     def receive_ticket(self, ticket):
         self.tickets.append(ticket)
 
-    def issue_echo(self):
+    def issue_echo(self, share, client):
+        self.probes.append((share, client))
         return self.label
 
     def probe_share(self):

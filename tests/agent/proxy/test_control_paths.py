@@ -1,7 +1,9 @@
 """The control paths, and the emulated capacity that they pass by."""
 
 import asyncio
+import json
 import time
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -19,18 +21,50 @@ async def test_a_ticket_is_handed_over_every_time_and_is_not_load(rig):
 async def test_a_probe_is_redirected_on_the_port_that_the_client_used(rig, port):
     answer = await rig.ask("/.fastcontrol/probe", {"Host": f"probe.cdn.test{port}"})
     assert answer.status == 302
-    assert answer.headers["Location"] == f"http://token.echo.cdn.test{port}/"
+    assert answer.headers["Location"] == f"//token.echo.cdn.test{port}/"
+    assert urlsplit(answer.headers["Location"]).hostname == "token.echo.cdn.test"
     assert answer.headers["Cache-Control"] == "no-store"
     rig.hooks.label = None
     assert (await rig.ask("/.fastcontrol/probe")).status == 204
 
 
 async def test_the_beacon_carries_the_share_of_the_moment(rig):
-    for rig.hooks.share in (0.25, 0):
+    for rig.hooks.share in (0.25, 0.0, 1 / 3, 1e-7):
         answer = await rig.ask("/.fastcontrol/beacon.js", {"Host": "other.test"})
         assert answer.headers["Content-Type"] == "text/javascript; charset=utf-8"
         assert f"Math.random() < {rig.hooks.share})" in answer.body.decode()
         assert b"//probe.cdn.test" in answer.body
+        described = await rig.ask("/.fastcontrol/beacon.json")
+        path = f"/.fastcontrol/probe?share={rig.hooks.share!r}"
+        assert json.loads(described.body) == {"share": rig.hooks.share, "path": path}
+        assert f'"{path}"' in answer.body.decode()
+        assert described.headers["Cache-Control"] == "private, max-age=60"
+        await rig.ask(path)
+        assert rig.hooks.probes[-1] == (rig.hooks.share or None, "127.0.0.1")
+
+
+async def test_a_probes_share_is_a_number_up_to_one_or_none(rig):
+    for query in (
+        "",
+        "share",
+        "share=",
+        "share=x",
+        "share=nan",
+        "share=inf",
+        "share=-1",
+        "share=2",
+    ):
+        assert (await rig.ask(f"/.fastcontrol/probe?{query}")).status == 302
+        assert rig.hooks.probes[-1][0] is None
+    await rig.ask("/.fastcontrol/probe?a=b&share=1")
+    assert rig.hooks.probes[-1][0] == 1
+
+
+async def test_a_proxy_on_this_host_may_say_whose_probe_it_is(rig):
+    for claim in ("198.51.100.9, 192.0.2.7", "2001:DB8::1", "unknown", ""):
+        await rig.ask("/.fastcontrol/probe", {"X-Forwarded-For": claim})
+    clients = [client for _, client in rig.hooks.probes]
+    assert clients == ["192.0.2.7", "2001:db8::1", "127.0.0.1", "127.0.0.1"]
 
 
 @pytest.mark.parametrize(

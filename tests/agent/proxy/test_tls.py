@@ -6,6 +6,7 @@ import socket
 import ssl
 import sys
 import time
+from urllib.parse import urljoin
 
 import aiohttp
 import pytest
@@ -48,7 +49,9 @@ async def test_https_is_served_and_stored_apart_from_http(secure):
 async def test_a_probe_stays_on_https(secure):
     url = f"{secure.url}/.fastcontrol/probe"
     reply = await secure.session.get(url, ssl=secure.trust, allow_redirects=False)
-    assert reply.headers["Location"] == f"https://token.echo.cdn.test:{reply.url.port}/"
+    assert urljoin(url, reply.headers["Location"]) == (
+        f"https://token.echo.cdn.test:{reply.url.port}/"
+    )
 
 
 async def test_a_reload_takes_up_a_new_certificate_and_keeps_connections(secure):
