@@ -49,33 +49,33 @@ def generate_world(
     recipe = {"nodes": nodes, "self_correlation": self_correlation, "mean_demand": mean_demand}
     validate(_Recipe, recipe | {"seed": seed, "total_rps": total_rps}, "")
     rng = np.random.default_rng(seed)
-    names, positions = _sites(nodes, rng)
-    correlation = _correlation(positions, self_correlation, rng)
+    names, positions = draw_sites(nodes, rng)
+    correlation = draw_correlation(positions, self_correlation, rng)
     rtts_ms = rng.uniform(0, DATACENTER_WEIGHT * SERVICE_MS, nodes)
     demands = rng.poisson(mean_demand, nodes)
     unit_rps = total_rps / demands.sum() if total_rps and demands.any() else UNIT_RPS
     scenario = {
         "name": f"synthetic-{nodes}-seed-{seed}",
-        "congestion_ms_per_rps": _rounded(DATACENTER_WEIGHT * SERVICE_MS / unit_rps),
+        "congestion_ms_per_rps": rounded(DATACENTER_WEIGHT * SERVICE_MS / unit_rps),
         "control": {"channel": "echo"},
         "correlation": correlation.tolist(),
         "nodes": [
             {
                 "name": name,
-                "demand_rps": _rounded(demand * unit_rps),
-                "capacity_rps": _rounded(CAPACITY_UNITS * unit_rps),
+                "demand_rps": rounded(demand * unit_rps),
+                "capacity_rps": rounded(CAPACITY_UNITS * unit_rps),
                 "datacenter_rtt_ms": round(float(rtt_ms), 1),
-                "service_ms": None if unit_rps == UNIT_RPS else _rounded(SERVICE_MS),
+                "service_ms": None if unit_rps == UNIT_RPS else rounded(SERVICE_MS),
             }
             for name, demand, rtt_ms in zip(names, demands, rtts_ms, strict=True)
         ],
     }
     if unit_rps != UNIT_RPS:  # as many may wait as before, or small proxies would shed at rest
-        scenario["proxy"] = {"queue_s": _rounded(UNIT_RPS / unit_rps)}
+        scenario["proxy"] = {"queue_s": rounded(UNIT_RPS / unit_rps)}
     return validate(Scenario, scenario, "the generated world")
 
 
-def _sites(count: int, rng: np.random.Generator) -> tuple[list[str], Array]:
+def draw_sites(count: int, rng: np.random.Generator) -> tuple[list[str], Array]:
     """Names, and points on the unit sphere. Past the last city come london-2 and so on, nearby."""
     cities = list(CITIES)
     laps, indices = np.divmod(np.arange(count), len(cities))
@@ -91,7 +91,7 @@ def _sites(count: int, rng: np.random.Generator) -> tuple[list[str], Array]:
     return names, points
 
 
-def _correlation(positions: Array, self_correlation: float, rng: np.random.Generator) -> Array:
+def draw_correlation(positions: Array, self_correlation: float, rng: np.random.Generator) -> Array:
     """Each site keeps about `self_correlation` of its users, and leaks the rest to the nearest."""
     count = len(positions)
     distance = np.arccos(np.clip(positions @ positions.T, -1, 1))
@@ -107,5 +107,5 @@ def _correlation(positions: Array, self_correlation: float, rng: np.random.Gener
     return parts / 1e4
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.6g}")

@@ -15,9 +15,12 @@ from agent.control.costs import Costs
 from agent.control.settings import ControlSettings, ControlTuning, TheoremBounds
 from agent.files import suggest
 from agent.schema import LARGEST, Model, NodeName, NonNegative, Positive, Share
+from anycast_emulator.scenario.users import MOST_RESOLVERS, WebUsers
 
 MOST_NODES = 2_000
 MOST_EVENTS = 100_000
+MOST_ROW_ENTRIES = 20_000_000
+"""All resolvers times all nodes."""
 ROW_SUM_TOLERANCE = 0.0201
 """Room for rounded shares, such as three of 0.33. A row within it is scaled to sum to 1."""
 
@@ -45,12 +48,16 @@ class Event(Model):
     capacity_rps: Positive | None = None
     correlation_row: _Row | None = None
     state: Literal["down", "up"] | None = None
+    rerouted_share: Share | None = None
+    """This share of the region's resolvers get new rows. Only web users have resolvers."""
 
     @model_validator(mode="after")
     def _one_change(self) -> Self:
         changes = (self.demand_rps, self.capacity_rps, self.correlation_row, self.state)
-        if sum(change is not None for change in changes) != 1:
-            raise ValueError("give one of demand_rps, capacity_rps, correlation_row and state")
+        if sum(change is not None for change in (*changes, self.rerouted_share)) != 1:
+            raise ValueError(
+                "give one of demand_rps, capacity_rps, correlation_row, state and rerouted_share"
+            )
         return self
 
     def position(self, names: Sequence[str]) -> int:
@@ -149,6 +156,8 @@ class Scenario(Roster, extra="forbid"):
     dns: Resolvers = Field(default_factory=Resolvers)
     proxy: Proxies = Field(default_factory=Proxies)
     trace: Trace | None = None
+    users: WebUsers | None = None
+    """Without it, users are the paper's ideal ones."""
 
     @field_validator("name")
     @classmethod
@@ -207,6 +216,18 @@ class Scenario(Roster, extra="forbid"):
             )
         return self
 
+    @model_validator(mode="after")
+    def _fits_its_users(self) -> Self:
+        if self.users is None:
+            if any(event.rerouted_share is not None for event in self.events):
+                raise ValueError("events: rerouted_share moves resolvers; add a [users] table")
+            return self
+        if self.dns.resolvers:
+            raise ValueError("dns.resolvers: is for ideal users; with [users], set users.resolvers")
+        if self.users.resolvers > (most := most_resolvers(len(self.nodes))):
+            raise ValueError(f"users.resolvers: may be up to {most:,} with this many nodes")
+        return self
+
     def costs(self, index: int) -> Costs:
         node = self.nodes[index]
         congestion = node.congestion_ms_per_rps
@@ -244,6 +265,11 @@ class Scenario(Roster, extra="forbid"):
 
     def _by_name(self, shares: Sequence[float]) -> dict[str, float]:
         return {node.name: share for node, share in zip(self.nodes, shares, strict=True) if share}
+
+
+def most_resolvers(nodes: int) -> int:
+    """In each region."""
+    return min(MOST_RESOLVERS // nodes, MOST_ROW_ENTRIES // nodes**2)
 
 
 def _require_nodes(wanted: Iterable[str], names: Sequence[str]) -> None:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from agent.errors import InputError
 from anycast_emulator.scenario.model import Event, Scenario
-from anycast_emulator.scenario.problem import Array, Problem
+from anycast_emulator.scenario.population import Population, draw_population, draw_rows, fit_rows
+from anycast_emulator.scenario.problem import Array, Problem, ResolverRows
 
 
 class World:
@@ -27,6 +28,10 @@ class World:
     """Per DNS node: its own region's demand and that of the regions it stands in for."""
     correlation: Array
     """Where each region's edge requests land now, over the proxies that are up."""
+    population: Population | None
+    """The resolvers of web users."""
+    resolver_rows: Array
+    """Where each of those resolvers' edge requests land now. Empty for ideal users."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -40,6 +45,7 @@ class World:
         self.region_demand_rps = self._stated_demand_rps
         self.capacity_rps = np.array([node.capacity_rps for node in scenario.nodes], float)
         self.up = np.ones(len(self.names), dtype=bool)
+        self._draw_resolvers()
         self._route()
         self._follow_trace(0.0)
 
@@ -66,7 +72,10 @@ class World:
         elif event.capacity_rps is not None:
             self.capacity_rps = _changed(self.capacity_rps, node, event.capacity_rps)
         elif row is not None:
-            self._rows = _changed(self._rows, node, row)
+            self._move_row(node, np.array(row))
+            self._route()
+        elif event.rerouted_share is not None:
+            self._reroute(node, event.rerouted_share)
             self._route()
         else:
             self.up = _changed(self.up, node, event.state == "up")
@@ -83,7 +92,47 @@ class World:
             congestion_ms_per_rps=np.array(
                 [costs.congestion_ms_per_rps for costs in self._costs], float
             ),
+            resolvers=self._resolvers(),
         )
+
+    def _resolvers(self) -> ResolverRows | None:
+        if self.population is None:
+            return None
+        region = self.population.region
+        node = np.maximum(self.dns_node, 0)
+        share = self.region_demand_rps / np.maximum(self.demand_rps[node], 1e-300)
+        share = np.where(self.demand_rps[node] > 0, share, node == np.arange(len(node)))
+        return ResolverRows(node[region], self.population.size * share[region], self.resolver_rows)
+
+    def _draw_resolvers(self) -> None:
+        self.population, self._resolver_rows = None, np.zeros((0, len(self.names)))
+        if users := self.scenario.users:
+            self._rng = np.random.default_rng(users.seed)
+            self._concentration = users.concentration
+            self.population = draw_population(users, self._rows, self._rng)
+            size = self.population.size[: users.resolvers]
+            self._resolver_rows = np.vstack([self._fitted_rows(size, row) for row in self._rows])
+
+    def _fitted_rows(self, size: Array, row: Array) -> Array:
+        return fit_rows(draw_rows(row, len(size), self._concentration, self._rng), size, row)
+
+    def _move_row(self, region: int, row: Array) -> None:
+        self._rows = _changed(self._rows, region, row)
+        if self.population:
+            members = self.population.of_region(region)
+            rows = self._fitted_rows(self.population.size[members], row)
+            self._resolver_rows = _changed(self._resolver_rows, members, rows)
+
+    def _reroute(self, region: int, share: float) -> None:
+        """Some resolvers draw new rows, and the region's row becomes the new mean."""
+        if self.population is None:
+            raise InputError("event: rerouted_share moves resolvers, and ideal users have none")
+        members = self.population.of_region(region)
+        rows = self._resolver_rows[members].copy()
+        moved = self._rng.random(len(rows)) < share
+        rows[moved] = draw_rows(self._rows[region], moved.sum(), self._concentration, self._rng)
+        self._resolver_rows = _changed(self._resolver_rows, members, rows)
+        self._rows = _changed(self._rows, region, self.population.size[members] @ rows)
 
     def _follow_trace(self, t_s: float) -> None:
         trace = self.scenario.trace
@@ -108,7 +157,17 @@ class World:
             stranded = np.flatnonzero(rows.sum(axis=1) == 0)
             rows[stranded, self.dns_node[self._rows[stranded].argmax(axis=1)]] = 1
             self.correlation = (rows / rows.sum(axis=1, keepdims=True))[self.dns_node]
+        self._route_resolvers()
         self._gather_demand()
+
+    def _route_resolvers(self) -> None:
+        """Users who have lost their proxy or their node land as their region now does."""
+        self.resolver_rows = self._resolver_rows
+        if self.population and not self.up.all():
+            region = self.population.region
+            kept = self._resolver_rows * self.up * self.up[region, None]
+            lost = np.maximum(0, 1 - kept.sum(axis=1, keepdims=True))
+            self.resolver_rows = kept + lost * self.correlation[region]
 
     def _substitute(self, node: int) -> int:
         """The living node with most of this one's row, else its main sender, else the next."""
@@ -124,7 +183,7 @@ class World:
         np.add.at(self.demand_rps, self.dns_node[answered], self.region_demand_rps[answered])
 
 
-def _changed(array: NDArray[Any], index: int, value: Any) -> NDArray[Any]:
+def _changed(array: NDArray[Any], index: int | slice, value: Any) -> NDArray[Any]:
     copy = array.copy()
     copy[index] = value
     return copy
