@@ -34,6 +34,7 @@ class Record:
     path_price_ms: Array
     shed_rps: Array
     control_rps: Array  # tickets or probes
+    offload_rps: Array | None = None  # what each node's users sent to the data center
 
     warnings: list[str] = field(default_factory=list)
     clients: Mapping[str, Any] | None = None  # the live generator's own report
