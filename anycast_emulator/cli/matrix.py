@@ -26,8 +26,8 @@ def from_logs(
     ] = None,
 ) -> None:
     """Join a DNS log and a proxy log on a unique name."""
-    from anycast_emulator.scenario.logs import Log, join_logs
-    from anycast_emulator.scenario.matrix import matrix_csv
+    from anycast_emulator.scenario.importers.logs.join import Log, join_logs
+    from anycast_emulator.scenario.importers.matrix import matrix_csv
 
     join = join_logs(Log(dns_log, _pair(dns_columns)), Log(proxy_log, _pair(proxy_columns)))
     print(matrix_csv(join.counts, counts=True), end="")
@@ -49,7 +49,7 @@ def gather(
 ) -> None:
     """Collect the rows that running nodes have learned from echo."""
     from anycast_emulator.cli.live import run_interruptibly
-    from anycast_emulator.scenario.matrix import matrix_csv
+    from anycast_emulator.scenario.importers.matrix import matrix_csv
     from anycast_emulator.testbed.gather import gather_rows
 
     rows, warnings = run_interruptibly(gather_rows(admins))

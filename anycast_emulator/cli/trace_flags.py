@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -13,6 +14,11 @@ if TYPE_CHECKING:
     from anycast_emulator.scenario.model import Trace
 
 
+def tell(line: str) -> None:
+    """Says how a trace was read, apart from the results."""
+    print(line, file=sys.stderr)
+
+
 def _flag(name: str, metavar: str, meaning: str) -> object:
     return typer.Option(name, metavar=metavar, help=meaning)
 
@@ -20,7 +26,7 @@ def _flag(name: str, metavar: str, meaning: str) -> object:
 @dataclass(frozen=True)
 class TraceFlags:
     file: Annotated[
-        Path | None, _flag("--trace", "FILE.csv", "Take demand from a time-stamped CSV file.")
+        Path | None, _flag("--trace", "FILE", "Take demand from CSV, or from Prometheus's JSON.")
     ] = None
     scale: Annotated[
         float | None, _flag("--trace-scale", "FACTOR", "Multiply the trace's rates.")
@@ -36,21 +42,23 @@ class TraceFlags:
         str | None,
         _flag(
             "--trace-values",
-            "counts|rates",
-            "Requests per row or per second, where the header does not say.",
+            "counts|rates|counter",
+            "Requests per row, per second or in all so far, where the file does not say.",
         ),
     ] = None
 
     def given(self) -> dict[str, str]:
         return {key: str(value) for key, value in asdict(self).items() if value is not None}
 
-    def read(self, names: Sequence[str]) -> "Trace | None":
+    def read(self, names: Sequence[str], stated_rps: Sequence[float] = ()) -> "Trace | None":
         """The trace for these regions, where there is no scenario file to add it to."""
         from agent.files import validate
-        from anycast_emulator.scenario.trace import TraceSource, read_trace
+        from anycast_emulator.scenario.importers.traces.demand import TraceSource, read_trace
 
         given = self.given()
-        return read_trace(validate(TraceSource, given, "--trace"), names) if given else None
+        if not given:
+            return None
+        return read_trace(validate(TraceSource, given, "--trace"), names, stated_rps, tell)
 
 
 def with_trace_flags(command: Callable[..., None]) -> Callable[..., None]:

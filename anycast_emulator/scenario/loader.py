@@ -1,7 +1,7 @@
 """From a path or a built-in name, and overrides, to a scenario; and back to TOML."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -11,9 +11,9 @@ import tomli_w
 
 from agent.errors import InputError
 from agent.files import read_toml, set_key, suggest, validate
-from anycast_emulator.scenario.matrix import read_matrix
+from anycast_emulator.scenario.importers.matrix import read_matrix
+from anycast_emulator.scenario.importers.traces.demand import TraceSource, read_trace
 from anycast_emulator.scenario.model import Roster, Scenario
-from anycast_emulator.scenario.trace import TraceSource, read_trace
 
 _BUILTIN = Path(__file__).with_name("builtin")
 
@@ -27,11 +27,15 @@ def builtins() -> dict[str, str]:
 
 
 def load_scenario(
-    source: str | os.PathLike[str], overrides: Sequence[str] = (), outputs: Sequence[Path] = ()
+    source: str | os.PathLike[str],
+    overrides: Sequence[str] = (),
+    outputs: Sequence[Path] = (),
+    tell: Callable[[str], None] = lambda _: None,
 ) -> Scenario:
     """Each override is KEY=VALUE. A path in one starts from the working directory.
 
     `outputs` are the files that the caller will write, and so must not be among those read.
+    `tell` hears how a trace was read, a line at a time.
     """
     path = _locate(os.fspath(source))
     data = read_toml(path)
@@ -44,7 +48,7 @@ def load_scenario(
     row_overrides = [text for text in overrides if text.startswith("correlation.")]
     _override(data, [text for text in overrides if text not in row_overrides])
     _refuse_overwriting(outputs, path, data.get("correlation"), _table(data, "trace").get("file"))
-    _read_named_files(data, label)
+    _read_named_files(data, label, tell)
     scenario = validate(Scenario, data, label)
     if not row_overrides:
         return scenario
@@ -114,14 +118,16 @@ def _refuse_overwriting(outputs: Sequence[Path], *inputs: object) -> None:
                 raise InputError(f"{output}: is an input of this run; name another file to write")
 
 
-def _read_named_files(data: dict[str, Any], label: str) -> None:
+def _read_named_files(data: dict[str, Any], label: str, tell: Callable[[str], None]) -> None:
     if isinstance(data.get("correlation"), str):
         roster = validate(Roster, data, label)
         idle = {node.name for node in roster.nodes if node.demand_rps == 0}
         data["correlation"] = read_matrix(Path(data["correlation"]), roster.names, idle)
     if (trace := _table(data, "trace")) and "t_s" not in trace:
         source = validate(TraceSource, trace, f"{label}: trace")
-        data["trace"] = read_trace(source, validate(Roster, data, label).names)
+        roster = validate(Roster, data, label)
+        stated_rps = [node.demand_rps for node in roster.nodes]
+        data["trace"] = read_trace(source, roster.names, stated_rps, tell)
 
 
 def _table(data: dict[str, Any], key: str) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 import pytest
 
 from agent.errors import InputError
-from anycast_emulator.scenario import trace_file
-from anycast_emulator.scenario.trace import TraceSource, read_trace
+from anycast_emulator.scenario.importers.traces import csv_file
+from anycast_emulator.scenario.importers.traces.demand import TraceSource, read_trace
 
 COUNTS = (600, 1200, 60000)
 SAME_TIMES = {
@@ -84,9 +84,8 @@ def test_counts_may_be_cut_around_a_gap(read):
         ("t_s,ams\n0,1\n60,2", {}, "counts or rates"),
         ("t_s,ams,frq\n0,1,1\n1,2,2", {}, "column C: 'frq' is not a node; did you mean fra"),
         ("t_s,a,b\n0,1,1\n1,2,2", {}, "needs one column of total demand"),
-        ("t_s,hits\n0,1\n10,2\n50,3\n60,4", {}, "line 4: comes 40 s after the row before"),
+        ("t_s,hits\n0,1\n10,2\n25,3\n35,4", {}, "line 4, column B: comes 15 s after the row"),
         ("t_s,rps\n0,1\n5,2\n5,3", {}, "line 4, column A: has the same time as line 3"),
-        ("t_s,rps\n0,1\n5,\n9,3", {}, "line 3, column B: is blank"),
         ("t_s,rps\n0,1\n5,-2", {}, "line 3, column B: '-2' is negative"),
         ("t,ams\n(s),(k)\n0,1\n1,2", {}, "line 2: looks like a second header"),
         ("t,rps\n1/2/2024,1\n2/2/2024,1\n3/2/2024,1", {}, "day first or month first"),
@@ -104,6 +103,6 @@ def test_a_doubtful_trace_is_refused_with_the_cell_and_the_cause(read, text, set
 
 
 def test_rows_are_bounded(read, monkeypatch):
-    monkeypatch.setattr(trace_file, "MOST_ROWS", 50)
+    monkeypatch.setattr(csv_file, "MOST_ROWS", 50)
     with pytest.raises(InputError, match="more than 50 rows"):
         read("t_s,rps\n" + "".join(f"{second},1\n" for second in range(51)))

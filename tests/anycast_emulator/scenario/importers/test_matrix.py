@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from agent.errors import InputError
-from anycast_emulator.scenario.matrix import matrix_csv, read_matrix
+from anycast_emulator.scenario.importers.matrix import matrix_csv, read_matrix
 
 NAMES = ["ams", "fra"]
 SHARES = [[0.75, 0.25], [0, 1]]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from agent.errors import InputError
+from anycast_emulator.scenario.importers.logs.join import Log, join_logs
+from anycast_emulator.scenario.importers.matrix import matrix_csv
 from anycast_emulator.scenario.loader import load_scenario
-from anycast_emulator.scenario.logs import Log, join_logs
-from anycast_emulator.scenario.matrix import matrix_csv
 
 
 @pytest.fixture

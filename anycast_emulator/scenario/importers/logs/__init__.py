@@ -1,0 +1,1 @@
+"""The correlation matrix, from the logs of name servers and proxies."""

@@ -1,0 +1,1 @@
+"""Demand over time, as spreadsheets, Grafana and Prometheus export it."""

@@ -1,0 +1,246 @@
+"""Demand from an exported trace: turned into rates, added up by node, sliced, scaled, sped up."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from agent.errors import InputError
+from agent.files import MEGABYTE, validate
+from agent.schema import Model, Positive
+from anycast_emulator.scenario.importers.stream import LONGEST_LINE, lines_of, open_text
+from anycast_emulator.scenario.importers.table import quote, table_of
+from anycast_emulator.scenario.importers.timestamps import DAY_S, has_date, parse_timestamp
+from anycast_emulator.scenario.importers.traces import account
+from anycast_emulator.scenario.importers.traces.csv_file import parse_trace
+from anycast_emulator.scenario.importers.traces.meaning import only_rates_fit, question, settle_unit
+from anycast_emulator.scenario.importers.traces.prometheus import parse_prometheus
+from anycast_emulator.scenario.importers.traces.rates import Gap, Rates, to_rates, usual_interval_s
+from anycast_emulator.scenario.importers.traces.series import (
+    MOST_CELLS,
+    Nodes,
+    Series,
+    by_node,
+    unit_of,
+)
+from anycast_emulator.scenario.importers.traces.units import Kind, Unit
+from anycast_emulator.scenario.model import Trace
+from anycast_emulator.scenario.problem import Array
+
+TRACE_LIMIT_BYTES = 50 * MEGABYTE
+
+_Moment = Annotated[str, BeforeValidator(str)]
+"""Seconds into the trace, a clock time or a time stamp; TOML has a type of its own for each."""
+_Groups = Mapping[str | None, Sequence[Series]]
+
+
+class TraceSource(Model):
+    """A scenario's [trace], or the --trace flags."""
+
+    file: Path
+    values: Kind | None = None
+    scale: Positive = 1
+    speed: Positive = 1
+    start: _Moment | None = None
+    end: _Moment | None = None
+
+
+def read_trace(
+    source: TraceSource,
+    names: Sequence[str],
+    stated_rps: Sequence[float] = (),
+    tell: Callable[[str], None] = lambda _: None,
+) -> Trace:
+    """`tell` hears how the file was read. `stated_rps` is the scenario's demand, node by node."""
+    all_series, monitored = _read_series(source, names)
+    groups = by_node(all_series, Nodes(names))
+    used = list(chain.from_iterable(groups.values()))
+    interval_s = usual_interval_s(used)
+    if interval_s is None:
+        raise InputError(f"{source.file}: needs values at two times or more")
+    units = {
+        series: settle_unit(series, unit_of(series, node), source.values, interval_s)
+        for node, group in groups.items()
+        for series in group
+    }
+    warnings = []
+    if unsettled := [series for series, unit in units.items() if not unit.kind]:
+        stated = dict(zip(names, stated_rps, strict=False)) if monitored else {}
+        warnings.append(_assume_rates(groups, unsettled, stated, source.scale, interval_s))
+        units |= {series: replace(units[series], kind="rates", per_s=1) for series in unsettled}
+
+    counter = all(unit.kind == "counter" for unit in units.values())
+    filled_s = np.concatenate([series.times_s[~np.isnan(series.values)] for series in used])
+    last_s = filled_s.max() + (0 if counter else interval_s)
+    window_s = _window(source, float(filled_s.min()), float(last_s))
+    rates = {
+        node: [to_rates(series, units[series], interval_s, window_s) for series in group]
+        for node, group in groups.items()
+    }
+    times_s = _times_s(source.file, rates, window_s, interval_s)
+    demand = {node: _add(each, times_s, interval_s) for node, each in rates.items()}
+
+    tell(_summary(source, units, demand, times_s, interval_s))
+    warnings += _layout_warnings(groups, names)
+    warnings += account.gap_warnings(_gaps(rates, window_s, interval_s), counter=counter)
+    for warning in warnings:
+        tell(f"warning: {source.file}: {warning}.")
+
+    scaled = {node: (rps * source.scale).tolist() for node, rps in demand.items()}
+    trace = {
+        "t_s": ((times_s - window_s[0]) / source.speed).tolist(),
+        "duration_s": (window_s[1] - window_s[0]) / source.speed,
+        "total_rps": scaled.pop(None, None),
+        "node_rps": scaled,
+    }
+    return validate(Trace, trace, f"{source.file}, once scaled and sped up")
+
+
+def _read_series(source: TraceSource, names: Sequence[str]) -> tuple[list[Series], bool]:
+    """Also whether the file has the shape that Prometheus or Grafana gives it."""
+    with open_text(source.file, TRACE_LIMIT_BYTES) as text:
+        first = text.readline(LONGEST_LINE)
+        if re.match(r'\s*(\{\s*("|$)|\[\s*([{\]]|$))', first):
+            return parse_prometheus(source.file, first + text.read()), True
+        file = parse_trace(
+            table_of(source.file, lines_of(source.file, text, first)), names, source.values
+        )
+    return file.series, "Time" in file.header.cells or any(each.labels for each in file.series)
+
+
+def _assume_rates(
+    groups: _Groups,
+    unsettled: Sequence[Series],
+    stated_rps: Mapping[str, float],
+    scale: float,
+    interval_s: float,
+) -> str:
+    """Prometheus drops a metric's name from its rate, and Grafana drops the unit from its CSV.
+
+    The demand that the scenario states may then tell rates from counts. If not, this asks.
+    """
+    nodes = [node for node, group in groups.items() if not set(group).isdisjoint(unsettled)]
+    stated = sum(rps for name, rps in stated_rps.items() if name in nodes or None in nodes)
+    mean = scale * sum(float(np.nanmean(series.values)) for series in unsettled)
+    if not only_rates_fit(mean, stated, interval_s):
+        raise unsettled[0].fault(question(unsettled[0], "has no unit", interval_s), None)
+    return (
+        f"it states no unit. As rates it has a mean of {account.rate(mean)} req/s, near the "
+        f"{account.rate(stated)} of the scenario; as counts it would have "
+        f"{account.rate(mean / interval_s)}. --trace-values rates, counts or counter settles it"
+    )
+
+
+def _window(source: TraceSource, first_s: float, last_s: float) -> tuple[float, float]:
+    path = source.file
+    start_s = first_s if source.start is None else _moment(path, source.start, first_s, first_s)
+    end_s = last_s if source.end is None else _moment(path, source.end, first_s, start_s + 1e-3)
+    start_s, end_s = max(start_s, first_s), min(end_s, last_s)
+    if start_s >= end_s:
+        raise InputError(
+            f"{path}: has nothing from {source.start or 'its start'} to {source.end or 'its end'}; "
+            f"it covers {last_s - first_s:g} s, from {account.when(first_s)}"
+        )
+    return start_s, end_s
+
+
+def _moment(path: Path, text: str, first_s: float, not_before_s: float) -> float:
+    """A bare clock time means the first such time from `not_before_s` on."""
+    if re.fullmatch(r"\d{1,12}(\.\d*)?", text):
+        return first_s + float(text)
+    try:
+        time_s = parse_timestamp(text, day_first=True)
+    except ValueError:
+        time_s = None
+    if time_s is None or (has_date(text) and not re.match(r"\d{4}", text)):
+        raise InputError(
+            f"{path}: cannot be cut at {quote(text)}; write seconds from its start, "
+            "a time such as 14:00, or 2024-06-30T14:00"
+        )
+    return time_s if has_date(text) else time_s + DAY_S * math.ceil((not_before_s - time_s) / DAY_S)
+
+
+def _times_s(
+    path: Path,
+    rates: Mapping[str | None, Sequence[Rates]],
+    window_s: tuple[float, float],
+    interval_s: float,
+) -> Array:
+    """When demand changes. Series that take turns are all looked at once in each interval."""
+    every = list(chain.from_iterable(rates.values()))
+    times_s = np.unique(np.concatenate([each.times_s for each in every]))
+    if len(times_s) > 1.5 * max(len(each.times_s) for each in every):
+        beats = np.floor((times_s - times_s[0]) / interval_s + 1e-6)
+        times_s = times_s[np.append(np.diff(beats) > 0, True) & (beats > 0)]
+    times_s = np.append(window_s[0], times_s[(times_s > window_s[0]) & (times_s < window_s[1])])
+    if len(times_s) * len(every) > 4 * MOST_CELLS:
+        raise InputError(f"{path}: has too many series for so many times; sum them by node")
+    return times_s
+
+
+def _add(parts: Sequence[Rates], times_s: Array, interval_s: float) -> Array:
+    """Servers come and go, so a part counts only while it lasts, unless none does."""
+    total, anyone = np.zeros(len(times_s)), np.zeros(len(times_s), dtype=bool)
+    for part in parts:
+        lasts = (times_s > part.times_s[0] - interval_s + 1e-3) & (times_s < part.end_s)
+        total += part.at(times_s) * lasts
+        anyone |= lasts
+    if not anyone.any():
+        return min(parts, key=lambda part: abs(part.end_s - times_s[0])).at(times_s)
+    held = np.maximum.accumulate(np.where(anyone, np.arange(len(times_s)), anyone.argmax()))
+    return total[held]
+
+
+def _gaps(
+    rates: Mapping[str | None, Sequence[Rates]], window_s: tuple[float, float], interval_s: float
+) -> dict[Gap, list[str]]:
+    gaps: dict[Gap, list[str]] = defaultdict(list)
+    for node, parts in rates.items():
+        own = {gap for part in parts for gap in part.gaps}
+        covered_s = window_s[0]
+        lives_s = sorted((float(part.times_s[0]), part.end_s) for part in parts)
+        for start_s, end_s in [*lives_s, (window_s[1], window_s[1])]:
+            if start_s - covered_s > 0.99 * interval_s:
+                own.add(Gap(covered_s, start_s))
+            covered_s = max(covered_s, end_s)
+        for gap in own:
+            if gap.end_s > window_s[0] and gap.start_s < window_s[1]:
+                gaps[gap].append(node or "")
+    return {gap: nodes if len(nodes) < len(rates) else [] for gap, nodes in gaps.items()}
+
+
+def _summary(
+    source: TraceSource,
+    units: Mapping[Series, Unit],
+    demand: Mapping[str | None, Array],
+    times_s: Array,
+    interval_s: float,
+) -> str:
+    total = np.sum(list(demand.values()), axis=0)
+    kinds = dict.fromkeys(account.unit_words(unit) for unit in units.values())
+    whose = "the total" if None in demand else account.few([str(node) for node in demand])
+    added = f", added up from {len(units):,} series" if len(units) > len(demand) else ""
+    scaled = f", scaled to {account.rate(total.max() * source.scale)}" if source.scale != 1 else ""
+    return (
+        f"Read {source.file} as {' and '.join(kinds)}, every {interval_s:g} s, for {whose}{added}. "
+        f"The peak is {account.rate(total.max())} req/s{scaled}, "
+        f"at {account.when(times_s[total.argmax()])}."
+    )
+
+
+def _layout_warnings(groups: _Groups, names: Sequence[str]) -> Iterator[str]:
+    if None not in groups:
+        if absent := [name for name in names if name not in groups]:
+            yield f"it has nothing for {account.few(absent)}, so the scenario's demand stays there"
+    elif labelled := [quote(series.title) for series in groups[None] if series.labels]:
+        yield (
+            f"no label of {account.few(labelled, 2)} names a node, "
+            "so the total is shared out as the scenario's demand is"
+        )
