@@ -38,6 +38,7 @@ class Record:
 
     warnings: list[str] = field(default_factory=list)
     clients: Mapping[str, Any] | None = None  # the live generator's own report
+    judge_from_s: float | None = None  # where the judged part begins, if not halfway
 
     @property
     def round_s(self) -> Array:
@@ -47,6 +48,19 @@ class Record:
     @property
     def second_half(self) -> slice:
         return slice(len(self.t_s) // 2, len(self.t_s))
+
+    @property
+    def judged(self) -> slice:
+        """The rounds that figures cover: the second half, also if the run ended too early."""
+        if self.judge_from_s is not None:
+            first = int(np.searchsorted(self.t_s - self.round_s / 2, self.judge_from_s))
+            if first < len(self.t_s):
+                return slice(first, len(self.t_s))
+        return self.second_half
+
+    @property
+    def start_up(self) -> slice:
+        return slice(0, self.judged.start)
 
     @property
     def label(self) -> str:

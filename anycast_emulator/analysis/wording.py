@@ -30,5 +30,12 @@ def percent(fraction: float | None, digits: int = 1) -> str:
     return f"{fraction:,.{digits if fraction < 1 else 0}%}"
 
 
+def signed(fraction: float | None) -> str:
+    """How far one figure lies above or below another, such as "+4.2%"."""
+    if fraction is None or not math.isfinite(fraction):
+        return "-"
+    return f"{fraction:+z,.{1 if fraction < 1 else 0}%}"
+
+
 def share(x: float) -> str:
     return f"{x:.3f}" if math.isfinite(x) else "-"

@@ -27,6 +27,7 @@ def compare(
     report: options.Report = None,
     as_json: options.Json = False,
     *,
+    judge_from: options.JudgeFrom = None,
     trace: TraceFlags,
 ) -> None:
     """Simulate each law, side by side. Greedy at 0.85 is always among them."""
@@ -40,26 +41,40 @@ def compare(
 
     world = options.scenario_from(scenario, None, channel, sets, trace, [report])
     last_event_s = max((event.at_s for event in world.events), default=0)
-    duration_s = options.duration_of(world, duration, max(DEFAULT_S, 3 * last_event_s))
+    least_s = options.WEB_DURATION_S if world.users else DEFAULT_S
+    duration_s = options.duration_of(world, duration, max(least_s, 3 * last_event_s))
+    options.check_judged(world, judge_from, duration_s)
     late = late_events(world, duration_s)
 
     # A long run's record is large, so only its summary and its course are kept.
     summaries, courses = [], []
     for contender in contenders(world, channel):
         warnings = channel_warnings(contender) + late
-        record = replace(simulate(contender, duration_s, seed), warnings=warnings)
+        record = simulate(contender, duration_s, seed)
+        record = replace(record, warnings=warnings, judge_from_s=judge_from)
         summaries.append(summarize(record))
-        courses.append(course_of(record))
+        if report:
+            courses.append(course_of(record))
         print(f"Simulated {record.label}", file=sys.stderr)
 
-    optimal_ms = summaries[0].optimal_latency_ms
+    first = summaries[0]
     if as_json:
-        runs = [summary.as_json() for summary in summaries]
-        output.print_json({"scenario": world.name, "optimal_latency_ms": optimal_ms, "runs": runs})
+        output.print_json(
+            {
+                "scenario": world.name,
+                "optimal_latency_ms": first.optimal_latency_ms,
+                "optimal_latency_by_resolver_ms": first.optimal_latency_by_resolver_ms,
+                "runs": [summary.as_json() for summary in summaries],
+            }
+        )
     else:
-        title = f"{world.name}: {tables.comparison_setting(summaries[0])}"
+        title = f"{world.name}: {tables.comparison_setting(first)}"
         table = tables.comparison_table(summaries)
-        output.print_blocks([title, "", table, "", tables.COMPARISON_KEY])
+        output.print_blocks([title, "", table, ""])
+        if first.start_up:
+            title = f"The start-up, which is the first {first.judged_from_s:,.0f} s:"
+            output.print_blocks([title, "", tables.start_up_table(summaries), ""])
+        output.print_blocks([tables.COMPARISON_KEY])
     output.warn(tables.shared_warnings(summaries))
     if report:
         with output.writing(report) as file:

@@ -10,6 +10,7 @@ import typer
 
 from agent.control.channels import CHANNELS
 from agent.control.laws import LAWS
+from agent.errors import InputError
 from anycast_emulator.cli import output
 from anycast_emulator.cli.trace_flags import TraceFlags
 
@@ -17,12 +18,20 @@ if TYPE_CHECKING:
     from anycast_emulator.scenario.model import Scenario
 
 LONGEST_RUN_S = 1e7
+WEB_DURATION_S = 1440.0
+"""Web users are judged from the twelfth minute, as their load follows a decision slowly."""
 CHANNEL_NAMES = "|".join(CHANNELS)
 
 
 def _check_duration(seconds: float | None) -> float | None:
     if seconds is not None and not (math.isfinite(seconds) and 0 < seconds <= LONGEST_RUN_S):
         raise typer.BadParameter(f"give seconds, above 0 and at most {LONGEST_RUN_S:,.0f}")
+    return seconds
+
+
+def _check_moment(seconds: float | None) -> float | None:
+    if seconds is not None and not 0 <= seconds < LONGEST_RUN_S:
+        raise typer.BadParameter("give seconds from the start of the run, 0 or more")
     return seconds
 
 
@@ -51,6 +60,15 @@ Channel = Annotated[
 Duration = Annotated[
     float | None,
     typer.Option("--duration", metavar="SECONDS", callback=_check_duration, help="How long."),
+]
+JudgeFrom = Annotated[
+    float | None,
+    typer.Option(
+        "--judge-from",
+        metavar="SECONDS",
+        callback=_check_moment,
+        help="Figures cover the run from here on; the rest is its start-up. Default: halfway.",
+    ),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Seeds the random draws.")]
 Set = Annotated[
@@ -115,3 +133,12 @@ def scenario_from(
 def duration_of(scenario: "Scenario", duration_s: float | None, default_s: float) -> float:
     """--duration, else the length of the trace, else the command's default."""
     return duration_s or (scenario.trace.duration_s if scenario.trace else default_s)
+
+
+def check_judged(scenario: "Scenario", judge_from_s: float | None, duration_s: float) -> None:
+    """Refuses, before the run, a --judge-from that leaves no round to judge."""
+    if judge_from_s and judge_from_s > duration_s - scenario.control.tick_s:
+        raise InputError(
+            f"--judge-from {judge_from_s:g} leaves no round of a run of {duration_s:g} s to judge; "
+            "give an earlier time or a longer --duration"
+        )

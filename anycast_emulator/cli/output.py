@@ -105,7 +105,7 @@ def print_table(table: Table) -> None:
 
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(table.header):
-        grid.add_column(title.replace(" ", "\n", 1), justify="right" if index else "left")
+        grid.add_column(_in_two_lines(title), justify="right" if index else "left")
     for row in table.rows[:MOST_ROWS]:
         grid.add_row(*row)
     Console(markup=False, emoji=False, highlight=False, width=500).print(grid)
@@ -113,12 +113,21 @@ def print_table(table: Table) -> None:
         print(f"... and {len(table.rows) - MOST_ROWS:,} more; --json has them all")
 
 
+def _in_two_lines(title: str) -> str:
+    """Broken at the space that makes it narrowest."""
+    spaces = [index for index, letter in enumerate(title) if letter == " "]
+    if not spaces:
+        return title
+    at = min(spaces, key=lambda index: max(index, len(title) - index - 1))
+    return f"{title[:at]}\n{title[at + 1 :]}"
+
+
 def _print_summary(summary: Summary) -> None:
     from anycast_emulator.analysis.tables import figures, node_table, setting
 
     print(f"{summary.scenario}: {summary.label}")
-    print(f"{setting(summary)} Figures cover the second half.\n")
-    print_table(node_table(summary))
-    print()
+    print_blocks([setting(summary), ""])
     for name, figure in figures(summary).items():
         print(f"{name:<35}{figure}")
+    print()
+    print_table(node_table(summary))

@@ -33,9 +33,13 @@ def simulate(
     report: options.Report = None,
     as_json: options.Json = False,
     *,
+    judge_from: options.JudgeFrom = None,
     trace: TraceFlags,
 ) -> None:
-    """Run a scenario in virtual time. It lasts 600 s, or as long as its trace."""
+    """Run a scenario in virtual time.
+
+    It lasts as long as its trace, else 600 s, or 1,440 s with web users.
+    """
     from anycast_emulator.analysis import simulator
     from anycast_emulator.analysis.advice import channel_warnings, late_events
     from anycast_emulator.cli.progress import progress_bar
@@ -44,11 +48,14 @@ def simulate(
     loaded = options.scenario_from(
         scenario, law, None if ideal else channel, sets, trace, [series, report]
     )
-    duration_s = options.duration_of(loaded, duration, DEFAULT_DURATION_S)
+    default_s = options.WEB_DURATION_S if loaded.users else DEFAULT_DURATION_S
+    duration_s = options.duration_of(loaded, duration, default_s)
+    options.check_judged(loaded, judge_from, duration_s)
     warnings = channel_warnings(loaded, ideal=ideal) + late_events(loaded, duration_s)
     output.warn(warnings)
     with progress_bar(duration_s) as progress:
         record = simulator.simulate(
             loaded, duration_s, seed, ideal=ideal, noise_free=noise_free, progress=progress
         )
-    output.emit(replace(record, warnings=warnings), as_json=as_json, series=series, report=report)
+    record = replace(record, warnings=warnings, judge_from_s=judge_from)
+    output.emit(record, as_json=as_json, series=series, report=report)

@@ -42,8 +42,12 @@ def comparison_report(
     add_optimum(latency, record, courses[0])
     fullest.add_hline(1, line=GUIDE)
 
+    start_up = f"The first {first.judged_from_s:,.0f} s, which the results leave out."
     sections = [
         page.table("Results", tables.COMPARISON_KEY, tables.comparison_table(summaries)),
+        page.table("The start-up", start_up, tables.start_up_table(summaries))
+        if first.start_up
+        else "",
         page.notice(tables.shared_warnings(summaries)),
         page.plot(
             "latency",
@@ -57,7 +61,8 @@ def comparison_report(
         page.plot(
             "nodes",
             "Load by proxy",
-            f"Means over the second half, fullest first; at most {MOST_NODES} proxies.",
+            f"Means from {first.judged_from_s:,.0f} s on, fullest first; "
+            f"at most {MOST_NODES} proxies.",
             _loads(summaries, colors),
             wide=True,
         ),

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from anycast_emulator.analysis import timeline
 from anycast_emulator.analysis.record import Record
-from anycast_emulator.analysis.report.charts import GUIDE, add_line, chart
+from anycast_emulator.analysis.report.charts import COLORS, GUIDE, INK, add_line, chart
 from anycast_emulator.scenario.problem import Array
 
 MOST_POINTS = 600
@@ -56,7 +56,7 @@ def course_of(record: Record) -> Course:
     end_s = record.t_s[-1]
     unit_s = 3600.0 if end_s > 3 * 3600 else 1.0
     events = sorted({e.at_s / unit_s for e in record.scenario.events if e.at_s < end_s})
-    capacity_rps = timeline.capacity_rps(record)
+    capacity_rps, up = timeline.capacity_and_up(record)
     return Course(
         stride=stride,
         time_unit_s=unit_s,
@@ -68,16 +68,24 @@ def course_of(record: Record) -> Course:
         shed_rps=thin(np.nansum(record.shed_rps, axis=1)),
         over_capacity_rps=thin(np.nansum(np.maximum(0, record.load_rps - capacity_rps), axis=1)),
         utilization=thin(record.load_rps / capacity_rps),
-        x=thin(record.x),
-        price_ms=thin(record.price_ms),
+        x=thin(np.where(up, record.x, np.nan)),
+        price_ms=thin(np.where(up, record.price_ms, np.nan)),
     )
 
 
 def add_optimum(figure: go.Figure, record: Record, course: Course) -> None:
-    """The optimal latency of the world in force at each time."""
+    """The optimal latency of the world in force at each time: with web users, both optima."""
     edges = np.append(0, record.t_s) / course.time_unit_s
-    times, latencies_ms = [], []
-    for part in timeline.solve_stretches(record, timeline.stretches(record)):
-        times += [edges[part.stretch.rounds.start], edges[part.stretch.rounds.stop]]
-        latencies_ms += [part.optimum.mean_latency_ms or math.nan] * 2
-    add_line(figure, "optimum", times, latencies_ms, **GUIDE)
+    stretches = timeline.stretches(record)
+
+    def draw(name: str, steps: list[tuple[timeline.Stretch, float]], color: str) -> None:
+        times = [edges[at] for each, _ in steps for at in (each.rounds.start, each.rounds.stop)]
+        latencies_ms = np.repeat([latency_ms or math.nan for _, latency_ms in steps], 2)
+        add_line(figure, name, times, latencies_ms, **GUIDE | {"color": color})
+
+    by_node = timeline.solve_stretches(record, stretches)
+    name = "optimum by node" if record.scenario.users else "optimum"
+    draw(name, [(part.stretch, part.optimum.mean_latency_ms) for part in by_node], INK)
+    if by_resolver := list(timeline.solve_by_resolvers(record, stretches)):
+        steps = [(part.stretch, optimum.mean_latency_ms) for part, optimum in by_resolver]
+        draw("optimum by resolver", steps, COLORS[3])

@@ -55,10 +55,12 @@ def table(title: str, caption: str, content: Table) -> str:
 
 
 def tiles(figures: Mapping[str, str]) -> str:
-    cells = "".join(
-        f"<div><dt>{escape(name)}</dt><dd>{escape(figure)}</dd></div>"
-        for name, figure in figures.items()
-    )
+    """A remark in brackets after a figure is set small, under it."""
+    cells = ""
+    for name, text in figures.items():
+        figure, _, remark = text.partition(" (")
+        small = f"<small>{escape(remark.removesuffix(')'))}</small>" if remark else ""
+        cells += f"<div><dt>{escape(name)}</dt><dd>{escape(figure)}{small}</dd></div>"
     return f'<dl class="tiles wide">{cells}</dl>'
 
 

@@ -21,13 +21,14 @@ _FILL = [[0, "#f3f8fc"], [0.666, "#2171b5"], [0.667, "#fdae6b"], [1, "#b30000"]]
 
 def run_report(record: Record, summary: Summary) -> str:
     course = course_of(record)
-    subtitle = f"{tables.setting(summary)} Figures cover the second half."
+    subtitle = tables.setting(summary)
+    means = f"Means from {summary.judged_from_s:,.0f} s on. Time over is time over capacity."
     sections = [
         page.notice(summary.warnings),
         page.tiles(tables.figures(summary)),
         *_network_plots(record, course),
         *_node_plots(record.scenario.names, course),
-        page.table("Nodes", "Means over the second half.", tables.node_table(summary)),
+        page.table("Nodes", means, tables.node_table(summary)),
     ]
     marks = " Dotted lines mark events." if course.events else ""
     return page.page(f"{summary.scenario}: {summary.label}", subtitle + marks, sections)
