@@ -6,19 +6,39 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, HttpUrl, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from agent.control.costs import Costs
+from agent.control.laws import LAWS
 from agent.control.settings import ControlSettings
 from agent.dns.settings import DnsSettings
 from agent.errors import InputError
 from agent.files import read_text, read_toml, set_key, suggest, validate
 from agent.logs import log
+from agent.monitors.settings import (
+    DatacenterCheckSettings,
+    LoadCounterSettings,
+    ProxyCheckSettings,
+    UtilizationSettings,
+)
 from agent.proxy.settings import ProxySettings
 from agent.schema import Count, HostPort, Listen, Model, NodeName, NonNegative, Positive
 
+__all__ = [
+    "ENVIRONMENT_PREFIX",
+    "SHORTEST_SECRET",
+    "AdminSettings",
+    "DatacenterCheckSettings",
+    "LoadCounterSettings",
+    "NodeSettings",
+    "Secret",
+    "load_settings",
+]
+
 ENVIRONMENT_PREFIX = "FASTCONTROL_"
 SHORTEST_SECRET = 16
+PRESUMED_CAPACITY_RPS = 1000.0
+"""What a node with no `capacity_rps` goes by until it has had requests to measure."""
 _SECRET_FILE_LIMIT_BYTES = 10_000
 _PATHS = (
     "keys_file",
@@ -27,6 +47,8 @@ _PATHS = (
     "proxy.tls_certificate",
     "proxy.tls_key",
     "proxy.origin_ca",
+    "datacenter_check.ca",
+    "proxy_check.ca",
 )
 
 
@@ -39,6 +61,10 @@ def _check_secret(secret: SecretStr) -> SecretStr:
     return secret
 
 
+def _accept_one_table(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
 Secret = Annotated[SecretStr, AfterValidator(_check_secret)]
 
 
@@ -48,25 +74,9 @@ class AdminSettings(Model):
     token_file: Path | None = None
 
 
-class DatacenterCheckSettings(Model):
-    url: HttpUrl
-    interval_s: Annotated[Positive, Field(ge=0.05)] = 1.0
-    timeout_s: Positive = 2.0
-    fall: Count = 3
-    """Failures in a row after which the data center is down."""
-    rise: Count = 5
-    """Successes in a row after which it is up again."""
-
-
-class LoadCounterSettings(Model):
-    url: HttpUrl
-    metric: Annotated[str, Field(pattern=r"^[A-Za-z_:][A-Za-z0-9_:]*$")]
-    labels: dict[str, str] = Field(default_factory=dict)
-
-
 class NodeSettings(Model):
     name: NodeName
-    capacity_rps: Positive
+    capacity_rps: Positive | None = None
     datacenter_rtt_ms: NonNegative
     service_ms: Positive | None = None
     congestion_ms_per_rps: NonNegative | None = None
@@ -74,6 +84,8 @@ class NodeSettings(Model):
     """The first signs tickets and echoes; all of them verify."""
     keys_file: Path | None = None
     state_file: Path | None = None
+    agents: Annotated[Count, Field(le=16)] = 1
+    """The agents that steer this site together, under one name. Each takes an equal part."""
     shadow: bool = False
     shutdown_grace_s: Annotated[NonNegative, Field(le=600)] = 0.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -82,22 +94,40 @@ class NodeSettings(Model):
     admin: AdminSettings = Field(default_factory=AdminSettings)
     control: ControlSettings = Field(default_factory=ControlSettings)
     datacenter_check: DatacenterCheckSettings | None = None
+    proxy_check: ProxyCheckSettings | None = None
     load_counter: LoadCounterSettings | None = None
+    utilization: Annotated[
+        tuple[UtilizationSettings, ...], Field(max_length=8), BeforeValidator(_accept_one_table)
+    ] = ()
 
     @model_validator(mode="after")
     def _measures_load(self) -> Self:
         if self.proxy is None and self.load_counter is None:
             raise ValueError("add [proxy], or [load_counter] to steer by another proxy's load")
+        if self.capacity_rps is None and not self.utilization:
+            raise ValueError("capacity_rps: is required, unless [[utilization]] measures it")
+        if self.capacity_rps is None and self.proxy and self.proxy.emulate_capacity:
+            raise ValueError("capacity_rps: is required by proxy.emulate_capacity")
+        if self.agents > 1 and self.load_counter is None:
+            raise ValueError("agents: needs a [load_counter] that covers the whole site")
         return self
 
     @property
     def costs(self) -> Costs:
-        """By default, offloading one node's capacity doubles the latency to the data center."""
+        """Of the whole site, as far as the settings tell them."""
+        capacity_rps = self.capacity_rps or PRESUMED_CAPACITY_RPS
         congestion = self.congestion_ms_per_rps
-        if congestion is None:
-            congestion = self.datacenter_rtt_ms / self.capacity_rps
-        service_ms = self.service_ms or 1000 / self.capacity_rps
-        return Costs(self.capacity_rps, service_ms, self.datacenter_rtt_ms, congestion)
+        if congestion is None:  # offloading one node's capacity then doubles the latency
+            congestion = self.datacenter_rtt_ms / capacity_rps
+        service_ms = self.service_ms or 1000 / capacity_rps
+        return Costs(capacity_rps, service_ms, self.datacenter_rtt_ms, congestion)
+
+    def warnings(self) -> list[str]:
+        """What is allowed, and is probably not what the operator meant."""
+        found = self.dns.warnings()
+        if self.agents > 1 and self.control.channel != "echo" and LAWS[self.control.law].priced:
+            found.append('agents: set control.channel = "echo"; tickets misprice a lost agent')
+        return found
 
     @property
     def listeners(self) -> dict[str, object]:
@@ -122,7 +152,10 @@ def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> No
         _read_secret(data, key, source)
     settings = validate(NodeSettings, data, source)
     if (state := settings.state_file) and (state.is_dir() or not os.access(state.parent, os.W_OK)):
-        raise InputError(f"{source}: state_file: name a file in a folder that this user may write")
+        raise InputError(
+            f"{source}: state_file: name a file in a folder that this user may write, "
+            f"or make the folder: install -d -o USER {state.parent}"
+        )
     return settings
 
 

@@ -34,6 +34,7 @@ async def run_node(path: Path, settings: NodeSettings) -> None:
         )
         if node.controller.channel and not settings.keys:
             log(logging.WARNING, "no keys: prices from other nodes will count as forged")
+        _warn(settings)
         await first_of(node.run(), _keep_reloading(node, path, hangup), _wind_down(node, stop))
         await node.save()
     log(logging.INFO, "stopped")
@@ -51,6 +52,12 @@ async def _keep_reloading(node: Node, path: Path, hangup: asyncio.Event) -> None
             node.reload_failed = False
             logs.configure(node.settings.log_level)
             log(logging.INFO, "reloaded")
+            _warn(node.settings)
+
+
+def _warn(settings: NodeSettings) -> None:
+    for warning in settings.warnings():
+        log(logging.WARNING, "doubtful setting", reason=warning)
 
 
 async def _wind_down(node: Node, stop: asyncio.Event) -> None:

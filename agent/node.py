@@ -17,10 +17,13 @@ from agent.errors import InputError
 from agent.hooks import Hooks
 from agent.logs import log, logger
 from agent.monitors.datacenter import DatacenterCheck
+from agent.monitors.front_proxy import ProxyCheck
 from agent.monitors.load_counter import LoadCounter
-from agent.override import Override, Pin, choose_pin
+from agent.monitors.site_load import SiteLoad
+from agent.override import Hold, Override, Pin, choose_pin
 from agent.process import first_of
 from agent.proxy.server import ProxyServer
+from agent.site_share import SiteShare
 from agent.state_file import SavedState, read_state, write_state
 
 _SAVE_EVERY_S = 2.0
@@ -38,34 +41,43 @@ class Node:
         self.ticks = 0
         self.loop_lag_s = 0.0
         """How late the last tick was."""
-        self._ticked_at = time.monotonic()
+        self._ticked_at = self._decided_at = time.monotonic()
+        self._hold: Hold | None = None
         self._own_key = secrets.token_bytes(32)
         self._saving = asyncio.Lock()
         self._save_failed = False
+        self.site = SiteLoad()
+        self.share = SiteShare(settings, self.site)
         self.controller = Controller(
             settings.name,
-            settings.costs,
-            settings.control,
+            self.share.costs,
+            self.share.control,
             ttl_s=settings.dns.ttl_s,
             keys=self._keys(settings),
             rng=rng,
             now=self._ticked_at,
         )
         self.hooks = Hooks(self.controller)
-        self.dns = DnsServer(settings.dns, self.hooks)
+        self.dns = DnsServer(
+            settings.dns, self.hooks, name=settings.name, keys=self._keys(settings)
+        )
         self.proxy = settings.proxy and ProxyServer(
             settings.proxy,
             self.hooks,
             name=settings.name,
             zone=settings.dns.zone,
-            capacity_rps=settings.capacity_rps,
+            capacity_rps=settings.costs.capacity_rps,
             service_ms=settings.costs.service_ms,
             rng=rng,
         )
         self.datacenter = DatacenterCheck(settings.datacenter_check, lambda: self.hooks.queries)
-        self.load_counter: LoadCounter | None = None
+        self.proxy_check = ProxyCheck(settings.proxy_check)
         self._restore()
         self._configure_monitors()
+
+    @property
+    def load_counter(self) -> LoadCounter | None:
+        return self.site.counter
 
     @property
     def fault(self) -> str | None:
@@ -82,7 +94,10 @@ class Node:
         would then withdraw, one after another."""
         if self.stopping:
             return "stopping"
-        return "drained" if self.override and self.override.drain else self.fault
+        if self.override and self.override.drain:
+            return "drained"
+        proxy_fault = self.proxy_check.fault
+        return self.fault or (proxy_fault and f"the proxy in front is down: {proxy_fault}")
 
     async def start(self, stack: contextlib.AsyncExitStack) -> None:
         """Listens until `stack` closes."""
@@ -93,12 +108,16 @@ class Node:
         stack.push_async_callback(self.dns.stop)
 
     async def run(self) -> None:
-        async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session:
-            await first_of(
-                self._keep_ticking(session),
-                self._keep_saving(),
-                self.datacenter.watch(session, self._repin),
-            )
+        async with _session(reuses=True) as readings, _session(reuses=False) as checks:
+            try:
+                await first_of(
+                    self._keep_ticking(readings),
+                    self._keep_saving(),
+                    self.datacenter.watch(checks, self._repin),
+                    self.proxy_check.watch(checks),
+                )
+            finally:
+                self.site.close()
 
     def reconfigure(self, settings: NodeSettings) -> None:
         """Applies all of `settings`, or raises InputError and applies none."""
@@ -110,13 +129,10 @@ class Node:
             self.proxy.reload(
                 settings.proxy,
                 zone=settings.dns.zone,
-                capacity_rps=settings.capacity_rps,
+                capacity_rps=settings.costs.capacity_rps,
                 service_ms=settings.costs.service_ms,
             )
-        self.dns.reload(settings.dns)
-        self.controller.reconfigure(
-            settings.costs, settings.control, ttl_s=settings.dns.ttl_s, keys=self._keys(settings)
-        )
+        self.dns.reload(settings.dns, keys=self._keys(settings))
         self.settings = settings
         self._configure_monitors()
 
@@ -159,43 +175,70 @@ class Node:
             self.override = state.override
 
     def _configure_monitors(self) -> None:
-        self.datacenter.settings = self.settings.datacenter_check
-        wanted = self.settings.load_counter
-        if wanted != (self.load_counter and self.load_counter.settings):
-            self.load_counter = LoadCounter(wanted) if wanted else None
-        self.hooks.counts_load = wanted is None
+        settings = self.settings
+        self.datacenter.configure(settings.datacenter_check, settings.dns.datacenter_addresses)
+        self.proxy_check.configure(settings.proxy_check)
+        self.site.configure(settings.load_counter, settings.utilization)
+        self.hooks.counts_load = settings.load_counter is None
+        self.share.update(settings)
+        self._configure_controller()
         self._repin()
+
+    def _configure_controller(self) -> None:
+        settings, share = self.settings, self.share
+        self.controller.reconfigure(
+            share.costs, share.control, ttl_s=settings.dns.ttl_s, keys=self._keys(settings)
+        )
 
     def _repin(self) -> None:
         if self.override and self.override.until and time.time() >= self.override.until:
             self.override = None
             log(logging.INFO, "override expired")
-        blind = self.load_counter is not None and not self.load_counter.readable
+        seen, blindness = self.controller.decision.observation, self.share.blindness
+        if blindness is None:
+            self._hold = None
+        elif self._hold is None:
+            used = seen.load_rps / self.share.costs.capacity_rps
+            self._hold = Hold(self.controller.decision.x, seen.demand_rps, used)
         self.pin = choose_pin(
             self.override,
             shadow_x=self.settings.control.x if self.settings.shadow else None,
             datacenter_up=self.datacenter.up,
-            held_x=self.controller.x if blind else None,
+            held_x=self._hold.x_at(seen.demand_rps) if self._hold else None,
+            held_because=blindness or "",
+            proxy_up=self.proxy_check.fault is None,
         )
         self.controller.pin(self.pin.x if self.pin else None)
+        # If all are down, x = 1 keeps users away, and an operator's pin must still have an answer.
+        self.dns.set_down_addresses(self.datacenter.faults.keys() if self.datacenter.up else set())
 
     async def _keep_ticking(self, session: aiohttp.ClientSession) -> None:
-        due = time.monotonic()
+        due, arrivals = time.monotonic(), self.hooks.arrivals
+        await self.site.read(session, self._tick_s / 2)  # where the first rates start from
         while True:
             due += self._tick_s
             await asyncio.sleep(due - time.monotonic())
             self.loop_lag_s = max(0.0, time.monotonic() - due)
             if self.loop_lag_s > self._tick_s / 2:
                 due += self.loop_lag_s  # missed ticks are not made up for
-            if counter := self.load_counter:
-                self.controller.arrive_many(await counter.new_requests(session, self._tick_s / 2))
+            if self.site.counter or self.site.resources:
+                await self.site.read(session, self._tick_s / 2)
+                self.site.end_round(self.hooks.arrivals - arrivals, self.hooks.queries)
+                if self.share.update(self.settings):
+                    self._configure_controller()
+                self._repin()
+            arrivals = self.hooks.arrivals
             self._tick()
 
     def _tick(self) -> None:
-        before = self.controller.decision
-        self._ticked_at = time.monotonic()
+        self._ticked_at = now = time.monotonic()
         self.ticks += 1
-        decision = self.controller.tick(self._ticked_at)
+        if self.site.warming:
+            return
+        if self.site.counter:
+            self.controller.arrive_many(self.share.load_rps * (now - self._decided_at))
+        before, self._decided_at = self.controller.decision, now
+        decision = self.controller.tick(now)
         self._repin()
         if decision is not before and logger.isEnabledFor(logging.DEBUG):
             log(logging.DEBUG, "decision", **asdict(decision))
@@ -204,3 +247,9 @@ class Node:
         while True:
             await asyncio.sleep(_SAVE_EVERY_S)
             await self.save()
+
+
+def _session(*, reuses: bool) -> aiohttp.ClientSession:
+    """A health check takes a new connection: an old one outlives a server's listening."""
+    connector = aiohttp.TCPConnector(force_close=not reuses, limit=0)
+    return aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.DummyCookieJar())

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import dataclass
 from typing import Self
 
 from aiohttp import web
@@ -14,6 +15,7 @@ from agent.admin.status import Status, Totals
 from agent.control.settings import ControlSettings
 from agent.files import validate
 from agent.logs import log
+from agent.monitors.status import SiteStatus
 from agent.node import Node
 from agent.override import Override
 from agent.schema import Model, Positive, Share
@@ -40,9 +42,14 @@ class SettingsChange(Model):
     target_utilization: Share | None = None
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NodeStatus(Status):
+    site: SiteStatus
+
+
 def admin_app(node: Node) -> web.Application:
     registry = registry_of(node)
-    status_json = TypeAdapter(Status).dump_json
+    status_json = TypeAdapter(NodeStatus).dump_json
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
@@ -83,15 +90,15 @@ def admin_app(node: Node) -> web.Application:
     return app
 
 
-def status_of(node: Node) -> Status:
+def status_of(node: Node) -> NodeStatus:
     settings, controller, decision = node.settings, node.controller, node.controller.decision
-    return Status(
+    return NodeStatus(
         name=settings.name,
         ready=node.not_ready is None,
         law=settings.control.law,
         channel=settings.control.channel,
         target_utilization=settings.control.target_utilization,
-        capacity_rps=settings.capacity_rps,
+        capacity_rps=node.share.costs.capacity_rps,
         demand_rps=decision.observation.demand_rps,
         load_rps=decision.observation.load_rps,
         x=controller.x,
@@ -111,6 +118,21 @@ def status_of(node: Node) -> Status:
             tickets_issued=controller.counters.tickets_issued,
             probes_answered=controller.counters.probes_answered,
         ),
+        site=_site_status(node),
+    )
+
+
+def _site_status(node: Node) -> SiteStatus:
+    site = node.site
+    return SiteStatus(
+        agents=node.settings.agents,
+        load_counter_up=site.counter_up if site.counter else None,
+        utilization_up=site.utilization_up if site.resources else None,
+        utilization=site.utilization,
+        serving=site.serving,
+        signal_faults=site.faults,
+        datacenter_faults=node.datacenter.faults,
+        proxy_fault=node.proxy_check.fault,
     )
 
 
@@ -124,8 +146,9 @@ def _change_settings(node: Node, change: SettingsChange) -> None:
     update = {
         "capacity_rps": change.capacity_rps or old.capacity_rps,
         "service_ms": old.costs.service_ms,  # fewer servers are no slower when idle
-        "congestion_ms_per_rps": old.costs.congestion_ms_per_rps,
         "control": validate(ControlSettings, old.control.model_dump() | control, "settings"),
     }
+    if old.capacity_rps:
+        update["congestion_ms_per_rps"] = old.costs.congestion_ms_per_rps
     node.reconfigure(old.model_copy(update=update))
     log(logging.INFO, "settings changed", **asked)

@@ -1,6 +1,7 @@
 """The node's plain counters as Prometheus metrics. Nothing here runs between scrapes."""
 
 import asyncio
+import math
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from itertools import accumulate
@@ -38,13 +39,14 @@ class _NodeCollector(Collector):
         yield from _control(node)
         yield from _channel(node)
         yield from _operations(node)
+        yield from _monitors(node)
         yield from _dns(node)
         if node.proxy:
             yield from _proxy(node.proxy.counters, node.hooks.arrivals)
 
 
 def _control(node: Node) -> Iterator[Metric]:
-    decision, capacity_rps = node.controller.decision, node.settings.capacity_rps
+    decision, capacity_rps = node.controller.decision, node.share.costs.capacity_rps
     seen = decision.observation
     yield _gauge("demand_requests_per_second", "A: what this node's DNS steers.", seen.demand_rps)
     yield _gauge("load_requests_per_second", "S: arrivals, shed ones included.", seen.load_rps)
@@ -73,13 +75,25 @@ def _channel(node: Node) -> Iterator[Metric]:
 def _operations(node: Node) -> Iterator[Metric]:
     yield _gauge("ready", "1 while /readyz passes.", node.not_ready is None)
     yield _gauge("pinned", "1 while the answers do not follow the law.", node.pin is not None)
-    yield _gauge("datacenter_up", "0 while its health check fails.", node.datacenter.up)
     yield _gauge("last_reload_successful", "0 after a refused file.", not node.reload_failed)
     yield _counter("ticks", "Rounds of the control loop.", node.ticks)
     yield _gauge("event_loop_lag_seconds", "How late the last tick was.", node.loop_lag_s)
     yield _gauge("tasks", "The event loop's unfinished tasks.", len(asyncio.all_tasks()))
-    if node.load_counter:
-        yield _gauge("load_counter_up", "0 while it cannot be read.", node.load_counter.readable)
+
+
+def _monitors(node: Node) -> Iterator[Metric]:
+    site, down = node.site, len(node.datacenter.faults)
+    yield _gauge("datacenter_up", "0 while its health check fails.", node.datacenter.up)
+    yield _gauge("datacenter_down_addresses", "Its addresses that fail the check.", down)
+    if node.settings.proxy_check:
+        yield _gauge("front_proxy_up", "0 while its check fails.", not node.proxy_check.fault)
+    if site.counter:
+        yield _gauge("load_counter_up", "0 while it cannot be read.", site.counter_up)
+        yield _gauge("serving_ratio", "The share of servers that are not lost.", site.serving)
+    if site.resources:
+        used = math.nan if site.utilization is None else site.utilization
+        yield _gauge("utilization_up", "0 while a resource cannot be read.", site.utilization_up)
+        yield _gauge("utilization_ratio", "Of the fullest resource; 1 is its limit.", used)
 
 
 def _dns(node: Node) -> Iterator[Metric]:

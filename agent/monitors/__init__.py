@@ -1,1 +1,1 @@
-"""What a node asks of other servers: whether its data center is up, and another proxy's load."""
+"""What a node asks of other servers: whether they are up, and how much load they have."""

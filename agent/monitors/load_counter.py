@@ -1,87 +1,60 @@
-"""The load of a proxy that is not ours, read from its Prometheus counter."""
+"""The load of proxies that are not ours, summed over the site's servers."""
 
-import asyncio
-import logging
-import math
 import time
 
 import aiohttp
-from prometheus_client.parser import text_string_to_metric_families
 
-from agent.config import LoadCounterSettings
-from agent.files import MEGABYTE
-from agent.logs import log
+from agent.monitors.pages import no_series, read_series
+from agent.monitors.servers import Servers
+from agent.monitors.settings import LoadCounterSettings
 
-PAGE_LIMIT_BYTES = 32 * MEGABYTE
-MOST_SERIES = 10_000
-_TOLERATED_FAILURES = 3
+LONGEST_DOUBT_S = 20.0
 
 
 class LoadCounter:
-    """A failed read or a counter's reset keeps the last rate: silence is never zero load."""
+    """Silence is never zero load.
+
+    A silent server may still have its requests, or the others may have taken them. The sum is the
+    same in both cases, so while a server is in doubt the sum is kept from falling.
+    """
 
     def __init__(self, settings: LoadCounterSettings) -> None:
         self.settings = settings
-        self._rate_rps = 0.0
-        self._last: tuple[float, float] | None = None
-        self._asked_at = time.monotonic()
-        self._failures = 0
+        self.servers = Servers(settings, "load counter")
+        self.rate_rps = 0.0
+        self.serving = 1.0
+        """The share of the site's servers that are not lost."""
+        self._sure_rps = 0.0
+        self._asked_at = self._sure_at = time.monotonic()
 
     @property
     def readable(self) -> bool:
-        return self._failures < _TOLERATED_FAILURES
+        return self.servers.readable
 
     async def new_requests(self, session: aiohttp.ClientSession, timeout_s: float) -> float:
         """The arrivals since the last call."""
-        try:
-            async with asyncio.timeout(timeout_s):
-                total = await self._read(session)
-        except (
-            OSError,
-            ValueError,
-            aiohttp.ClientError,
-            aiohttp.http.HttpProcessingError,
-        ) as error:
-            self._failures += 1
-            if self._failures == _TOLERATED_FAILURES:
-                log(logging.WARNING, "load counter unreadable", reason=str(error) or "too slow")
-        else:
-            if not self.readable:
-                log(logging.WARNING, "load counter readable")
-            self._failures = 0
-            self._update(total, time.monotonic())
+        await self.servers.poll(session, timeout_s)
         then, self._asked_at = self._asked_at, time.monotonic()
-        return self._rate_rps * (self._asked_at - then)
+        if self.readable:
+            self._add_up(self._asked_at)
+        return self.rate_rps * (self._asked_at - then)
 
-    def _update(self, total: float, now: float) -> None:
-        if self._last and total >= self._last[0] and now > self._last[1]:
-            self._rate_rps = (total - self._last[0]) / (now - self._last[1])
-        self._last = (total, now)
-
-    async def _read(self, session: aiohttp.ClientSession) -> float:
-        page = bytearray()
-        async with session.get(str(self.settings.url), allow_redirects=False) as response:
-            if response.status != 200:
-                raise ValueError(f"status {response.status}")
-            async for chunk in response.content.iter_any():
-                page += chunk
-                if len(page) > PAGE_LIMIT_BYTES:
-                    raise ValueError(f"the page is larger than {PAGE_LIMIT_BYTES} bytes")
-        return sum_series(page.decode(errors="replace"), self.settings)
+    def _add_up(self, now: float) -> None:
+        servers, values = self.servers, self.servers.values
+        if not servers.in_doubt:
+            self._sure_rps, self._sure_at = sum(values), now
+        elif values and now - self._sure_at > LONGEST_DOUBT_S:
+            self._sure_rps = 0.0
+        self.rate_rps = max(sum(values), self._sure_rps)
+        if self.settings.servers is None:
+            self.serving = sum(not server.fault for server in servers.each) / len(servers.each)
+        elif values:
+            self.serving = min(len(values) / self.settings.servers, 1.0)
 
 
 def sum_series(page: str, settings: LoadCounterSettings) -> float:
-    """Only the metric's own lines are parsed: a proxy's page may have tens of thousands."""
-    starts = tuple(settings.metric + mark for mark in "{ \t")
-    lines = [line for line in page.splitlines() if line.startswith(starts)]
-    if len(lines) > MOST_SERIES:
-        raise ValueError(f"{settings.metric} has more than {MOST_SERIES} series")
-    values = [
-        sample.value
-        for family in text_string_to_metric_families("\n".join(lines))
-        for sample in family.samples
-        if settings.labels.items() <= sample.labels.items()
-    ]
-    if not values or not math.isfinite(total := sum(values)):
-        raise ValueError(f"the page has no number for {settings.metric} with those labels")
-    return total
+    """The counter's value on one page."""
+    metric = settings.metric or ""
+    if not (series := read_series(page, metric, settings.labels)):
+        raise ValueError(no_series(metric))
+    return sum(series.values())

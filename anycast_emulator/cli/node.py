@@ -1,5 +1,6 @@
 """`fastcontrol node`"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +24,8 @@ def node(
     logs.configure()
     settings = load_settings(file)
     if check:
+        for warning in settings.warnings():
+            print(f"{file}: warning: {warning}", file=sys.stderr)
         print(f"{file}: valid settings for node {settings.name}")
     else:
         process.run(run_node(file, settings))

@@ -1,0 +1,144 @@
+"""The tables of a node's settings that name other servers to ask."""
+
+import ssl
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    HttpUrl,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
+
+from agent.monitors.signals import SIGNALS
+from agent.monitors.signals.base import Selector, Signal
+from agent.schema import Count, Model, Positive
+
+MOST_URLS = 64
+
+
+def _check_host(host: str) -> str:
+    try:
+        if (name := HttpUrl(f"http://{host}/").host) == host.lower():
+            return name
+    except ValueError:
+        pass
+    raise ValueError('write a name with no scheme and no port, such as "www.example.com"')
+
+
+def _check_signal(name: str) -> str:
+    if name not in SIGNALS:
+        raise ValueError(f"write one of {', '.join(SIGNALS)}")
+    return name
+
+
+class CheckSettings(Model):
+    url: HttpUrl
+    host: Annotated[str, AfterValidator(_check_host)] | None = None
+    """The name to ask for, in Host and in TLS, if it is not the URL's."""
+    ca: Path | None = None
+    interval_s: Annotated[Positive, Field(ge=0.05)] = 1.0
+    timeout_s: Positive = 2.0
+    fall: Count = 3
+    """Failures in a row after which the server is down."""
+    rise: Count = 5
+    """Successes in a row after which it is up again."""
+
+    @model_validator(mode="after")
+    def _check_authorities(self) -> Self:
+        self.tls()
+        return self
+
+    def tls(self) -> ssl.SSLContext | bool:
+        """Trusts `ca` alone. True stands for the system's authorities."""
+        try:
+            return ssl.create_default_context(cafile=self.ca) if self.ca else True
+        except OSError as error:
+            raise ValueError(
+                f"cannot load ca {self.ca} ({error.strerror}): give PEM certificates"
+            ) from None
+
+
+class DatacenterCheckSettings(CheckSettings):
+    pass
+
+
+class ProxyCheckSettings(CheckSettings):
+    rise: Count = 1
+
+
+class SignalSettings(Model):
+    signal: Annotated[str, AfterValidator(_check_signal)] = "counter"
+    url: HttpUrl | tuple[HttpUrl, ...]
+    metric: Annotated[str, Field(pattern=r"^[A-Za-z_:][A-Za-z0-9_:]*$")] | None = None
+    labels: dict[str, str] = Field(default_factory=dict)
+    query: Annotated[str, Field(min_length=1, max_length=4000)] | None = None
+    servers: Count | None = None
+    """How many series the query gives when no server is lost."""
+
+    @property
+    def urls(self) -> tuple[HttpUrl, ...]:
+        return self.url if isinstance(self.url, tuple) else (self.url,)
+
+    def new_signal(self) -> Signal:
+        kind = SIGNALS[self.signal]
+        return kind(Selector(self.metric or kind.metric, self.labels, self.query or ""))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_query(cls, data: Any) -> Any:
+        return {"signal": "query"} | data if isinstance(data, dict) and data.get("query") else data
+
+    @field_validator("url", mode="wrap")
+    @classmethod
+    def _check_urls(cls, value: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            url = parse(value)
+        except ValueError:
+            raise ValueError(
+                'write a URL, such as "http://127.0.0.1:9113/metrics", or a list of them'
+            ) from None
+        if isinstance(url, tuple) and not 1 <= len(set(url)) == len(url) <= MOST_URLS:
+            raise ValueError(f"list from 1 to {MOST_URLS} URLs, each once")
+        return url
+
+    @model_validator(mode="after")
+    def _check_selector(self) -> Self:
+        kind = SIGNALS[self.signal]
+        for key in ("metric", "labels", "query", "servers"):
+            if getattr(self, key) and key not in kind.takes:
+                raise ValueError(f'remove {key}: signal = "{self.signal}" has no use for it')
+        for key, value in (("metric", self.metric or kind.metric), ("query", self.query)):
+            if key in kind.takes and not value:
+                raise ValueError(f'add {key}: signal = "{self.signal}" needs it')
+        if self.query and len(self.urls) > 1:
+            raise ValueError("give a query one URL, or the site would be counted twice")
+        return self
+
+
+class LoadCounterSettings(SignalSettings):
+    @model_validator(mode="after")
+    def _counts_requests(self) -> Self:
+        if not SIGNALS[self.signal].counts_requests:
+            raise ValueError(f"{self.signal} is no rate of requests; put it under [[utilization]]")
+        return self
+
+
+class UtilizationSettings(SignalSettings):
+    limit: Positive | None = None
+
+    @property
+    def full(self) -> float:
+        """The value at which one server counts as full."""
+        return self.limit or SIGNALS[self.signal].limit or 0.0
+
+    @model_validator(mode="after")
+    def _has_limit(self) -> Self:
+        if not self.full:
+            raise ValueError("add limit, the value at which one server counts as full")
+        if self.signal == "cpu" and self.full >= 1:
+            raise ValueError("limit is a share of the processors' time below 1, such as 0.8")
+        return self

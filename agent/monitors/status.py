@@ -1,0 +1,21 @@
+"""What the monitors have found, as /status shows it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class SiteStatus:
+    agents: int
+    """The agents at this site. Each reports its part of the site's load and capacity."""
+    load_counter_up: bool | None
+    """None without `[load_counter]`."""
+    utilization_up: bool | None
+    """Whether every `[[utilization]]` can be read; None without one."""
+    utilization: float | None
+    serving: float
+    """The share of the site's servers that are not lost."""
+    signal_faults: dict[str, str]
+    """By URL, why a signal cannot be read, or what its page lacks."""
+    datacenter_faults: dict[str, str]
+    """By address, why it is down."""
+    proxy_fault: str | None
