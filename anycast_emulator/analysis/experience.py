@@ -27,17 +27,14 @@ def experience(record: Record, rounds: slice, capacity_rps: Array) -> Experience
     round_s = record.round_s[rounds]
     shed_rps = float(np.nansum(weighted_mean(record.shed_rps[rounds], round_s)))
     served_rps = float(np.nan_to_num(weighted_mean(record.served_rps[rounds], round_s)))
-    latency_ms = mean_latency_ms(record, rounds)
+    latency_ms = float(
+        weighted_mean(record.latency_ms[rounds], record.served_rps[rounds] * round_s)
+    )
     return Experience(
         mean_latency_ms=latency_ms if np.isfinite(latency_ms) else None,
         time_over_capacity=time_over_capacity(record, rounds, capacity_rps)[0],
         shed_fraction=shed_rps / (shed_rps + served_rps) if shed_rps else 0.0,
     )
-
-
-def mean_latency_ms(record: Record, rounds: slice) -> float:
-    served = record.served_rps[rounds] * record.round_s[rounds]
-    return float(weighted_mean(record.latency_ms[rounds], served))
 
 
 def time_over_capacity(
@@ -63,9 +60,9 @@ def window_starts(round_s: Array, window_s: float = WINDOW_S) -> Indices:
     return np.flatnonzero(np.diff(window, prepend=-1))
 
 
-def window_means(series: Array, round_s: Array, starts: Indices) -> Array:
+def window_means(series: Array, weights: Array, starts: Indices) -> Array:
     """Of an [R, N] series, leaving out what was not measured; NaN where nothing was."""
-    totals = np.add.reduceat(np.nan_to_num(series) * round_s[:, None], starts)
+    totals = np.add.reduceat(np.nan_to_num(series) * weights[:, None], starts)
     with np.errstate(invalid="ignore"):
-        means: Array = totals / np.add.reduceat(np.isfinite(series) * round_s[:, None], starts)
+        means: Array = totals / np.add.reduceat(np.isfinite(series) * weights[:, None], starts)
     return means

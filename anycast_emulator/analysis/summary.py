@@ -13,6 +13,7 @@ from anycast_emulator.analysis import timeline, yardstick
 from anycast_emulator.analysis.experience import Experience, experience, time_over_capacity
 from anycast_emulator.analysis.flow_latency import flow_latency_ms
 from anycast_emulator.analysis.record import Record
+from anycast_emulator.analysis.settling import settling
 from anycast_emulator.scenario.problem import Array
 
 
@@ -64,6 +65,7 @@ class Summary:
     latency_gap: float | None = None  # mean latency over the optimum by node, less 1
     latency_gap_by_resolver: float | None = None
     flow_latency_ms: float | None = None  # the model's, of the measured loads and offloads
+    settled: bool | None = None  # None if the judged part is short, or its world changes
 
     def as_json(self) -> dict[str, Any]:
         plain: dict[str, Any] = finite(asdict(self))
@@ -104,6 +106,7 @@ def summarize(record: Record) -> Summary:
         for node, by_model in zip(nodes, mean_x.overloaded, strict=True)
         if node.load_rps >= node.capacity_rps or (by_model and not scenario.users)
     ]
+    state = settling(record, world_changes=len(steps) > 1, over_capacity=got.time_over_capacity > 0)
 
     return Summary(
         scenario=scenario.name,
@@ -123,7 +126,7 @@ def summarize(record: Record) -> Summary:
         requests_over_capacity=float(excess[judged].sum()),
         requests_over_capacity_whole_run=float(excess.sum()),
         overloaded=overloaded,
-        warnings=list(record.warnings),
+        warnings=[*record.warnings, *state.warnings],
         clients=record.clients,
         users="web" if scenario.users else "ideal",
         judged_from_s=float(record.t_s[judged.start - 1]) if judged.start else 0.0,
@@ -135,6 +138,7 @@ def summarize(record: Record) -> Summary:
         latency_gap=excess_over(got.mean_latency_ms, best.latency_ms),
         latency_gap_by_resolver=excess_over(got.mean_latency_ms, finest_ms),
         flow_latency_ms=finite(flow_latency_ms(record, capacity)),
+        settled=state.settled,
     )
 
 

@@ -67,6 +67,8 @@ def figures(summary: Summary) -> dict[str, str]:
             found[name] += f" ({'; '.join(remarks)})"
     if by_model_ms is not None:
         found["model latency of measured loads"] = _ms(by_model_ms)
+    if (sockets_ms := (summary.clients or {}).get("socket_overhead_ms")) is not None:
+        found["overhead of the sockets"] = f"{sockets_ms:.1f} ms"
     if summary.users == "ideal":
         unbounded = summary.model_latency_ms is None
         found["model latency of the mean x"] = (

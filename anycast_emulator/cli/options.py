@@ -12,7 +12,7 @@ from agent.control.channels import CHANNELS
 from agent.control.laws import LAWS
 from agent.errors import InputError
 from anycast_emulator.cli import output
-from anycast_emulator.cli.trace_flags import TraceFlags
+from anycast_emulator.cli.trace_flags import TraceFlags, tell
 
 if TYPE_CHECKING:
     from anycast_emulator.scenario.model import Scenario
@@ -125,7 +125,7 @@ def scenario_from(
         for key, value in flags.items()
         if value is not None
     ]
-    scenario = load_scenario(argument, [*(sets or ()), *quoted], [*filter(None, outputs)])
+    scenario = load_scenario(argument, [*(sets or ()), *quoted], [*filter(None, outputs)], tell)
     output.check_writable(*outputs)
     return scenario
 

@@ -65,6 +65,7 @@ def emit(record: Record, *, as_json: bool, series: Path | None, report: Path | N
         print_json(summary.as_json())
     else:
         _print_summary(summary)
+    warn(summary.warnings[len(record.warnings) :])
     if series:
         with writing(series) as file:
             write_series(record, file)
@@ -78,6 +79,7 @@ def emit(record: Record, *, as_json: bool, series: Path | None, report: Path | N
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
+        sys.stdout.flush()
         print(f"warning: {message}", file=sys.stderr)
 
 
