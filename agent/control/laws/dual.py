@@ -3,10 +3,12 @@
     μ' = max(0, μ + α·(S − S*(μ)))        x = 1 − o*(β)/A
 
 α is in ms per request/s: a number, the theorem's 2ε/(A_max² + N·T_max²), or `auto`. With `auto`
-the step is implicit and α = gain/L, where L = Σ_j C_ji/(2k) bounds the dual's curvature.
+the step is implicit and α = gain/L, where L = Σ_j C_ji/(2k) bounds the dual's curvature if the
+other nodes have this one's k. They may not, so α is kept within a range about μ/T.
 
-A surge passes to the edge until prices have climbed. And as k nears 0 the best reply becomes all
-or nothing, so `auto` softens it there, in a way that keeps the fixed point.
+A surge passes to the edge until prices have climbed. And the best reply is all or nothing as k
+nears 0, or where a node may admit only a sliver of its demand. So `auto` softens it there, in a
+way that keeps the fixed point.
 """
 
 from agent.control.context import Context
@@ -20,6 +22,11 @@ ASSUMED_COLUMN_SUM = 1.0
 """Σ_j C_ji where the column is unknown: its mean over the nodes of any network."""
 SOFTNESS = 0.5
 """With `auto`, x takes at least this share of r to fall from 1 to 0."""
+ELASTICITY = 4.0
+"""With `auto`, 1% on the path price takes at most this many percent off the admitted rate.
+
+No load is then more elastic than that, so a step of gain·μ/(ELASTICITY·T) is safe in any network.
+"""
 ANCHOR_GAIN = 0.15
 """How fast the middle of that gentler slope follows x, per loop delay."""
 LARGEST_MOVE = 0.4
@@ -53,13 +60,14 @@ class Dual(PricedLaw):
         costs, demand_rps = self.context.costs, seen.demand_rps
         if demand_rps <= 0:
             return 0.0
-        slope = self._slope(demand_rps)
+        anchor_rps = self._anchor * demand_rps
+        offload_ms = costs.offload_price_ms(demand_rps - anchor_rps)
+        stride_rps = self.stride_rps(seen, anchor_rps, self.saving(offload_ms, path_price_ms))
+        slope = max(self._slope(demand_rps), offload_ms / (ELASTICITY * stride_rps))
         if self.context.settings.step != "auto" or slope == 2 * costs.congestion_ms_per_rps:
             admitted_rps = demand_rps - costs.best_offload_rps(path_price_ms, demand_rps)
         else:
-            anchor_rps = self._anchor * demand_rps
-            saving_ms = costs.offload_price_ms(demand_rps - anchor_rps) - path_price_ms
-            admitted_rps = max(0.0, anchor_rps + saving_ms / slope)
+            admitted_rps = max(0.0, anchor_rps + (offload_ms - path_price_ms) / slope)
         admitted_rps = min(admitted_rps, most_rps)
         pull = ANCHOR_GAIN * self.round_share(seen)
         self._anchor += pull * (admitted_rps / demand_rps - self._anchor)
@@ -76,8 +84,7 @@ class Dual(PricedLaw):
         load_rps = self.pressure_rps(seen)
         excess_rps = load_rps - costs.best_load_rps(self.price_ms)
         deviations = excess_rps / self._noise_rps(seen)
-        column_sum = max(sum(self.context.settings.column.values()), ASSUMED_COLUMN_SUM)
-        step = GAIN * share * self._slope(max(seen.demand_rps, costs.capacity_rps)) / column_sum
+        step = GAIN * share * self._price_slope(seen)
         move_ms = LARGEST_MOVE * share * (self.price_ms + costs.datacenter_rtt_ms)
         step *= self._pace.update(deviations, share, move_ms / (step * abs(excess_rps) + 1e-30))
         price_ms = implicit_step(costs, self.price_ms, load_rps, step)
@@ -88,6 +95,15 @@ class Dual(PricedLaw):
         if surplus_ms > 0 and self._empty_rounds >= UNWIND_AFTER_ROUNDS:
             return min(price_ms, self.price_ms - UNWIND * share * self._pace.caution * surplus_ms)
         return price_ms
+
+    def _price_slope(self, seen: Observation) -> float:
+        """A guess at the rise in this proxy's price that takes one request a second off it."""
+        costs = self.context.costs
+        column_sum = max(sum(self.context.settings.column.values()), ASSUMED_COLUMN_SUM)
+        alike = self._slope(max(seen.demand_rps, costs.capacity_rps)) / column_sum
+        least_ms = self.price_ms / ELASTICITY
+        most_ms = self.price_ms + costs.datacenter_rtt_ms + costs.service_ms
+        return min(max(alike, least_ms / costs.capacity_rps), most_ms / costs.capacity_rps)
 
     def _noise_rps(self, seen: Observation) -> float:
         """How far the load strays by chance: by Poisson arrivals, and a resolver at a time."""

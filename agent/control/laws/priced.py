@@ -7,11 +7,17 @@ from agent.control.context import Context
 from agent.control.costs import Costs
 from agent.control.decision import Decision, Observation
 from agent.control.laws.base import Law
+from agent.control.laws.stride import Stride
 
-CEILING = 200.0
-"""The highest price, as a multiple of the one at which all of a node's own users would leave."""
+CEILING = 10_000.0
+"""The highest price, as a multiple of the one at which all of a node's own users would leave.
+
+A neighbor that sends a thousandth of its users here feels only a thousandth of the price.
+"""
 STUCK_CEILING = 2.0
 """The same while the node cannot act."""
+LEAST_PRICE = 1e-3
+"""In service times. It keeps ratios of prices finite."""
 BLIND_UTILIZATION = 0.8
 """A node that hears no prices sends the edge no more than this share of its own capacity."""
 
@@ -29,6 +35,7 @@ class PricedLaw(Law):
         super().__init__(context, start)
         self.price_ms = start.price_ms
         self._backlog = 0.0
+        self._stride = Stride()
         self._start_x = start.x
         self._hold_s = HOLD_S if start.observation.demand_rps > 0 else 0.0
 
@@ -63,6 +70,16 @@ class PricedLaw(Law):
             x = float(path_price_ms <= self.context.costs.datacenter_rtt_ms)
         limit_rps = blind_rps if seen.path_price_ms is None else self.limit_rps()
         return Decision(x, price_ms, path_price_ms, _reason(seen, x), seen, limit_rps)
+
+    def saving(self, offload_ms: float, path_price_ms: float) -> float:
+        """The logarithm of the data center's price over the edge's. Either may be 0."""
+        floor_ms = LEAST_PRICE * self.context.costs.service_ms
+        return math.log((offload_ms + floor_ms) / (path_price_ms + floor_ms))
+
+    def stride_rps(self, seen: Observation, admitted_rps: float, saving: float) -> float:
+        """What this round's move in the admitted rate is a share of. Call it once a round."""
+        size_rps = min(seen.demand_rps, self.context.costs.capacity_rps)
+        return self._stride.update(admitted_rps, size_rps, saving, self.round_share(seen))
 
     def pressure_rps(self, seen: Observation) -> float:
         """The load, plus a rate that works off what an overload has left in the proxy's queue.

@@ -11,11 +11,10 @@ the capacities and k.
 It is slower than the dual to fill an idle edge, since y grows by a bounded share each round.
 """
 
-import math
-
 from agent.control.context import Context
 from agent.control.decision import Decision, Observation
-from agent.control.laws.priced import BLIND_UTILIZATION, PricedLaw, implicit_step
+from agent.control.laws.priced import BLIND_UTILIZATION, LEAST_PRICE, PricedLaw, implicit_step
+from agent.control.laws.stride import LARGEST_SAVING
 
 ADMIT_GAIN = 0.3
 """The share by which y moves in one loop delay when the two prices differ by a factor of e."""
@@ -23,16 +22,12 @@ PRICE_GAIN = 0.8
 """The share by which μ moves in one loop delay at an excess of one capacity."""
 DAMPING = 2.5
 """The share that such an excess adds to the advertised price."""
-LEAST_STRIDE = 0.2
-"""y moves as if it were at least this share of the demand or the capacity, so it can leave 0."""
 OPENING_ROUNDS = 3
 """A new node admits what its own proxy could serve, until it has had this many rounds of demand."""
 USUAL_GAIN = 0.1
 """How fast the usual y follows y, per loop delay."""
 RESUMED_SHARE, RESUMING_ROUNDS = 0.6, 3
 """A node that returns admits this share of its usual y, for this long. Others have the rest."""
-LARGEST_RISE = 0.6
-"""y grows as if the edge were cheaper by at most this logarithm, so that prices keep up."""
 
 
 class PrimalDual(PricedLaw):
@@ -66,13 +61,13 @@ class PrimalDual(PricedLaw):
         self._resume_after_absence(seen)
         admitted_rps = min(self._admitted_rps, demand_rps)
         offload_ms = costs.offload_price_ms(demand_rps - admitted_rps)
-        floor_ms = 1e-3 * costs.service_ms
-        saving = math.log((offload_ms + floor_ms) / (path_price_ms + floor_ms))
-        stride_rps = max(admitted_rps, LEAST_STRIDE * min(demand_rps, costs.capacity_rps))
+        saving = self.saving(offload_ms, path_price_ms)
+        stride_rps = self.stride_rps(seen, admitted_rps, saving)
         reach_rps = ADMIT_GAIN * self.round_share(seen) * stride_rps
         # The step is implicit in k: admitting more makes the data center cheaper.
-        stiffness = 2 * costs.congestion_ms_per_rps / (max(offload_ms, path_price_ms) + floor_ms)
-        move_rps = reach_rps * min(saving, LARGEST_RISE) / (1 + reach_rps * stiffness)
+        dearer_ms = max(offload_ms, path_price_ms) + LEAST_PRICE * costs.service_ms
+        stiffness = 2 * costs.congestion_ms_per_rps / dearer_ms
+        move_rps = reach_rps * min(saving, LARGEST_SAVING) / (1 + reach_rps * stiffness)
         # y before it is cut to the demand, so that a cheap edge has room for demand to grow.
         self._invited_rps = max(0.0, admitted_rps + move_rps)
         self._admitted_rps = min(self._invited_rps, most_rps)

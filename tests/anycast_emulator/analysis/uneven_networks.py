@@ -7,11 +7,12 @@ from anycast_emulator.scenario.model import Scenario
 SMALLEST_RPS, LARGEST_RPS = 20, 3e6
 
 
-def uneven_network(seed, most_nodes=60):
+def uneven_network(seed, most_nodes=60, *, two_way=False):
     """1 to `most_nodes` nodes, with capacities up to a thousandfold apart.
 
     A node's neighbors are drawn with no regard to size, so large nodes leak onto tiny ones. In
-    half of the networks all nodes share one k, and in the rest each has its own.
+    half of the networks all nodes share one k, and in the rest each has its own. With
+    `two_way`, a node's neighbors also send users to it, as the `fastcontrol` channel needs.
     """
     rng = np.random.default_rng(seed)
 
@@ -30,6 +31,9 @@ def uneven_network(seed, most_nodes=60):
         others = rng.permutation(np.delete(np.arange(count), i))[: rng.integers(1, 6)]
         correlation[i, i] = rng.uniform(0.3, 0.98)
         correlation[i, others] = (1 - correlation[i, i]) * rng.dirichlet(np.ones(len(others)))
+    if two_way:
+        correlation += 0.05 * ((correlation == 0) & (correlation.T > 0))
+        correlation /= correlation.sum(axis=1, keepdims=True)
     rtt = rng.uniform(20, 150, count)
     return _network(f"uneven-{seed}", correlation, demand, capacity, rtt, congestion)
 
@@ -38,6 +42,12 @@ def tiny_node():
     """Two large nodes each leak a twentieth of their users onto one a thousandth of their size."""
     correlation = [[0.8, 0.15, 0.05], [0.3, 0.65, 0.05], [0.1, 0.25, 0.65]]
     return _network("tiny-node", correlation, [8e4, 6e4, 50], [1e5, 1e5, 100], [60, 70, 75], 6e-4)
+
+
+def thin_leak(share):
+    """A busy node leaks `share` of its users onto one a thousandth of its size."""
+    correlation = [[1 - share, share], [0.3, 0.7]]
+    return _network(f"leak-{share}", correlation, [1.3e5, 80], [1e5, 100], [60, 70], 4e-4)
 
 
 def unlike_congestion(ratio):
