@@ -9,6 +9,7 @@ import typer
 
 from agent.errors import InputError
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.fitting import TotalRps, fitted
 
 
 def compose(
@@ -23,6 +24,7 @@ def compose(
             metavar="FOLDER", help="Instead, write a Swarm stack with its configs and secrets."
         ),
     ] = None,
+    total_rps: TotalRps = None,
 ) -> None:
     """Print a compose file that runs a testbed in containers."""
     from anycast_emulator.analysis.advice import channel_warnings
@@ -32,7 +34,7 @@ def compose(
 
     if not port:
         raise InputError("--port: containers need fixed ports; give one such as 9000")
-    chosen = options.scenario_from(scenario, law, channel, sets)
+    chosen = fitted(options.scenario_from(scenario, law, channel, sets), total_rps)
     output.warn(channel_warnings(chosen))
     if swarm:
         write_stack(chosen, Ports(port), swarm)
@@ -41,7 +43,7 @@ def compose(
         return
     # The source tree's own file must work in any clone. Any other may be saved anywhere.
     source = find_source()
-    plain = not (law or channel or sets) and port == options.DEFAULT_PORT
+    plain = not (law or channel or sets or total_rps) and port == options.DEFAULT_PORT
     if source == Path.cwd() and scenario == "five-node" and plain:
         source = Path()
     print(compose_file(chosen, Ports(port), source), end="")

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 _DURATION_S = {"greedy": 24.0, "dual": 40.0}
 _INTRODUCTION = (
     "The paper's two-node example, live on loopback, for about 70 s. Each node has 200 requests/s "
-    "of synthetic demand and can serve 140. Anycast lands 90% of a's users on b's proxy. Under "
-    "greedy, a node sees only its own load; under dual, prices travel in FastControl packets."
+    "from synthetic, ideal users and can serve 140. Anycast lands 90% of a's users on b's proxy. "
+    "Under greedy, a node sees only its own load; under dual, prices travel in FastControl packets."
 )
 
 
@@ -29,6 +29,7 @@ def demo(seed: options.Seed = 0) -> None:
     )
     output.print_table(side_by_side(greedy, dual))
     print("\nMeans over the second half of each run. The optimum is computed, not measured.")
+    print("Ideal users ask DNS for every request. `fastcontrol compare web` has web users.")
     print("Next: `fastcontrol up five-node` starts a testbed with a dashboard.")
 
 
@@ -36,7 +37,13 @@ def side_by_side(greedy: "Summary", dual: "Summary") -> "Table":
     from anycast_emulator.analysis.tables import Table
     from anycast_emulator.analysis.wording import amount, percent, share
 
-    rows = []
+    latencies = (greedy.mean_latency_ms, dual.mean_latency_ms, dual.optimal_latency_ms)
+    over = (greedy.time_over_capacity, dual.time_over_capacity, 0.0)
+    rows = [
+        ["mean latency, ms", *map(amount, latencies)],
+        ["time over capacity", *map(percent, over)],
+        ["requests shed", *map(percent, (greedy.shed_fraction, dual.shed_fraction, 0.0))],
+    ]
     pairs = list(zip(greedy.nodes, dual.nodes, strict=True))
     for first, second in pairs:
         rows.append([f"x at {first.name}", *map(share, (first.x, second.x, second.optimal_x))])
@@ -44,7 +51,4 @@ def side_by_side(greedy: "Summary", dual: "Summary") -> "Table":
         loads = (first.load_rps, second.load_rps, second.optimal_load_rps)
         cells = [f"{load:.0f} of {first.capacity_rps:.0f}" for load in loads]
         rows.append([f"load on {first.name}, req/s", *cells])
-    rows.append(["requests shed", *map(percent, (greedy.shed_fraction, dual.shed_fraction, 0.0))])
-    latencies = (greedy.mean_latency_ms, dual.mean_latency_ms, dual.optimal_latency_ms)
-    rows.append(["mean latency, ms", *map(amount, latencies)])
     return Table(["", "greedy", "dual", "optimum"], rows)

@@ -9,6 +9,7 @@ import typer
 
 from agent.errors import InputError, UserError
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.fitting import TotalRps, fitted
 
 if TYPE_CHECKING:
     from anycast_emulator.faults.campaign import Findings
@@ -46,6 +47,7 @@ def faults(
     sets: options.Set = None,
     soak: Soak = None,
     as_json: options.Json = False,
+    total_rps: TotalRps = None,
 ) -> None:
     """Break a live testbed in several ways, and measure how it recovers.
 
@@ -55,7 +57,7 @@ def faults(
     from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.faults.local import on_local_rig
 
-    chosen = options.scenario_from(scenario, law, channel, sets)
+    chosen = fitted(options.scenario_from(scenario, law, channel, sets), total_rps)
     if chosen.events or chosen.trace or not any(node.demand_rps for node in chosen.nodes):
         raise InputError(f"{chosen.name}: faults need steady demand, with no events and no trace")
     job = plan_campaign(names, soak)

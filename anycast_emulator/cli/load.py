@@ -79,23 +79,32 @@ def load(
     from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.cli.progress import Progress
     from anycast_emulator.clients.profiles import Profile
+    from anycast_emulator.clients.users import web_visits
     from anycast_emulator.clients.workers import LoadTest, run_load
 
     if rate is not None and trace.file:
         raise InputError("--rate and --trace both set the rate; use --trace-scale with a trace")
     scenario, target = run_interruptibly(_discover(testbed))
-    traced = trace.read(scenario.names)
+    traced = trace.read(scenario.names, [node.demand_rps for node in scenario.nodes])
     duration_s = duration or (traced.duration_s if traced else DEFAULT_DURATION_S)
     chosen = _chosen(regions, scenario.names)
     base_rps = _base_rps(scenario, chosen, rate)
     shape = Profile(scenario.names, base_rps, chosen, profile, peak, duration_s, traced)
-    if resolvers is None:  # the nodes' requests_per_query rests on the scenario's
+    if resolvers is not None and scenario.users:
+        raise InputError(
+            "--resolvers is for ideal users, and this testbed has web users; "
+            "start it with --set users.resolvers=N"
+        )
+    if resolvers is None:
         resolvers = scenario.dns.resolvers or 0
     elif resolvers and not scenario.dns.ttl_s:
         output.warn(
             ["the testbed's TTL is 0, so nothing is cached; start it with --set dns.ttl_s=5"]
         )
-    test = LoadTest(target, shape, seed, resolvers, workers)
+    web = web_visits(scenario, joining=True)
+    if web:
+        workers = min(workers, web.population.per_region)
+    test = LoadTest(target, shape, seed, resolvers, workers, scenario.control.channel, web)
     with Progress(f"load on {scenario.name}", duration_s) as progress:
 
         def show(t_s: float) -> None:

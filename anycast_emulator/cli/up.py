@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from anycast_emulator.cli import options, output
+from anycast_emulator.cli.fitting import TotalRps, fitted
 
 if TYPE_CHECKING:
     from anycast_emulator.scenario.model import Scenario
@@ -21,12 +22,13 @@ def up(
         bool,
         typer.Option("--users/--no-users", help="Run the scenario's demand in the background."),
     ] = True,
+    total_rps: TotalRps = None,
 ) -> None:
     """Start a local testbed and keep it up until Ctrl-C."""
     from anycast_emulator.analysis.advice import channel_warnings
     from anycast_emulator.cli.live import Interrupted, run_interruptibly
 
-    chosen = options.scenario_from(scenario, law, channel, sets)
+    chosen = fitted(options.scenario_from(scenario, law, channel, sets), total_rps)
     output.warn(channel_warnings(chosen))
     try:
         run_interruptibly(_stay_up(chosen, port, seed, users))
@@ -53,7 +55,9 @@ async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool)
         with reserve(listen):
             testbed = await stack.enter_async_context(local_testbed(scenario, port=port, seed=seed))
         admin_urls = [node.admin_url for node in testbed.nodes]
-        dashboard = await serve_dashboard(listen, testbed.emulator.api, admin_urls, None, stack)
+        dashboard = await serve_dashboard(
+            listen, testbed.emulator.api, admin_urls, None, stack, with_users=with_users
+        )
         session = await stack.enter_async_context(new_session())
         print(directions(testbed, dashboard), flush=True)
         background = BackgroundUsers(testbed.emulator.api, seed)

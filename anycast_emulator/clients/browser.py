@@ -1,24 +1,32 @@
 """What one synthetic user does: resolve the site, fetch it, and carry control traffic."""
 
+import json
 import random
-import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
-from agent.control_names import HEALTH_PATH, PROBE_PATH, TICKET_PREFIX
+from agent.control_names import CONTROL_PREFIX, HEALTH_PATH, PROBE_PATH, TICKET_PREFIX
 from agent.schema import HostPort
+from anycast_emulator.clients.lookups import IdealLookups, WebLookups
 from anycast_emulator.clients.resolver import Resolver
 from anycast_emulator.clients.tally import Outcome
+from anycast_emulator.clients.visits import Visit
 from anycast_emulator.network.addressing import (
     EDGE_ADDRESS,
     PROBE_NAME,
     REGION_HEADER,
+    RESOLVER_HEADER,
+    ROUTE_HEADER,
     SITE,
     TICKETS_NAME,
 )
 from anycast_emulator.network.http_pool import HttpPool, Reply, encode_request
 from anycast_emulator.network.view import WorldView
+from anycast_emulator.scenario.population import Population
+
+_BEACON_JSON_PATH = f"{CONTROL_PREFIX}beacon.json"
+_ROUTE = ROUTE_HEADER.lower().encode()
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Target:
     """The steered names. Each visit is to one of them, at random."""
     keep_alive: bool = True
     """Routers route connections, not requests: behind real ones, each user needs its own."""
+    other_dns: Sequence[HostPort] = ()
+    """For the regions after the first, where each has a real resolver of its own."""
 
     @classmethod
     def of_emulator(cls, host: str, world: WorldView) -> "Target":
@@ -47,31 +57,62 @@ class Target:
 class Browser:
     """Every failure on the way is an OSError.
 
-    With `resolvers`, each region's users share that many caches, which keep the site's address for
-    its TTL. With none, each user asks for itself.
+    With `resolvers`, each region's ideal users share that many caches, which keep the site's
+    address for its TTL. With none, each asks for itself. Web users have a `population` instead.
     """
 
     def __init__(
-        self, target: Target, dns: Resolver, http: HttpPool, resolvers: int, rng: random.Random
+        self,
+        target: Target,
+        dns: Resolver,
+        http: HttpPool,
+        resolvers: int,
+        rng: random.Random,
+        population: Population | None = None,
     ) -> None:
         self._target = target
         self._dns = dns
         self._http = http
-        self._resolvers = resolvers
         self._rng = rng
-        self._cached: dict[tuple[int, int, str], tuple[str, float]] = {}
+        self._lookups = (
+            WebLookups(dns, population, rng) if population else IdealLookups(dns, resolvers, rng)
+        )
 
     async def visit(self, region: int) -> Outcome:
-        sites = self._target.sites
-        site = self._rng.choice(sites) if len(sites) > 1 else sites[0]
-        address = await self._site_address(region, site)
-        reply = await self._get(region, address, site, "/")
+        """The whole visit of an ideal user."""
+        return await self.fetch(Visit(region))
+
+    async def begin(self, visit: Visit) -> None:
+        """Looks the site up. The visit keeps that address to its end."""
+        address = await self._address(visit, self._site(visit))
+        visit.address = visit.address or address
+
+    async def fetch(self, visit: Visit) -> Outcome:
+        if not visit.address:
+            await self.begin(visit)
+        reply = await self._get(visit, visit.address, self._site(visit), "/")
         if reply.status != 200:
             return Outcome.SHED if reply.status == 503 else Outcome.FAILED
-        return Outcome.EDGE if address == self._target.edge_address else Outcome.DATACENTER
+        return Outcome.EDGE if visit.address == self._target.edge_address else Outcome.DATACENTER
+
+    async def read_beacon(self, visit: Visit) -> tuple[float, str]:
+        """The share of page views that are to probe, and the path that they fetch."""
+        reply = await self._get_control(visit, _BEACON_JSON_PATH)
+        try:
+            errand = json.loads(reply.body)
+            return float(errand["share"]), str(errand["path"])
+        except (ValueError, KeyError, TypeError):
+            raise OSError(f"no beacon, but status {reply.status}") from None
+
+    async def probe(self, visit: Visit | int, path: str = PROBE_PATH) -> None:
+        """Follows the redirect as far as its DNS lookup. A number stands for a region's user."""
+        visit = Visit(visit) if isinstance(visit, int) else visit
+        reply = await self._get_control(visit, path)
+        if name := urlsplit((reply.header(b"location") or b"").decode()).hostname:
+            await self._lookups.ask(visit, name)
 
     async def ask_for_errands(self, region: int) -> tuple[list[str], float]:
-        """The tickets that the region's node wants carried, and the share that should probe."""
+        """The node's TXT record, which only the paper's cooperating clients ask for."""
         tickets, probe_share = [], 0.0
         for text in (await self._dns.ask(region, TICKETS_NAME, "TXT")).values:
             key, _, value = text.partition("=")
@@ -82,40 +123,37 @@ class Browser:
         return tickets, probe_share
 
     async def send_ticket(self, region: int, ticket: str) -> None:
-        await self._get(region, self._target.edge_address, PROBE_NAME, TICKET_PREFIX + ticket)
+        edge = self._target.edge_address
+        await self._get(Visit(region), edge, PROBE_NAME, TICKET_PREFIX + ticket)
 
-    async def probe(self, region: int) -> None:
-        """What the beacon makes a browser do: follow the redirect as far as its DNS lookup."""
-        reply = await self._get_control(region, PROBE_PATH)
-        if name := urlsplit((reply.header(b"location") or b"").decode()).hostname:
-            await self._dns.ask(region, name)
-
-    async def ping(self, region: int) -> bool:
+    async def ping(self, visit: Visit | int) -> bool:
         """A lookup and a fetch that are neither demand nor load."""
-        return (await self._get_control(region, HEALTH_PATH)).status == 204
+        visit = Visit(visit) if isinstance(visit, int) else replace(visit)
+        return (await self._get_control(visit, HEALTH_PATH)).status == 204
 
-    async def _site_address(self, region: int, site: str) -> str:
-        if not self._resolvers:
-            return (await self._resolve(region, site))[0]
-        cache = (region, self._rng.randrange(self._resolvers), site)
-        address, expires = self._cached.get(cache, ("", 0.0))
-        if time.monotonic() >= expires:
-            address, ttl_s = await self._resolve(region, site)
-            self._cached[cache] = (address, time.monotonic() + ttl_s)
-        return address
+    def _site(self, visit: Visit) -> str:
+        sites = self._target.sites
+        visit.site = visit.site or (self._rng.choice(sites) if len(sites) > 1 else sites[0])
+        return visit.site
 
-    async def _resolve(self, region: int, name: str) -> tuple[str, int]:
-        answer = await self._dns.ask(region, name)
-        if not answer.values or answer.values[0] not in self._target.servers:
+    async def _address(self, visit: Visit, name: str) -> str:
+        addresses = (await self._lookups.look_up(visit, name)).values
+        if not addresses or addresses[0] not in self._target.servers:
             raise OSError(f"{name} has no address that we may connect to")
-        return answer.values[0], answer.ttl_s
+        return addresses[0]
 
-    async def _get_control(self, region: int, path: str) -> Reply:
-        address, _ = await self._resolve(region, PROBE_NAME)
-        return await self._get(region, address, PROBE_NAME, path)
+    async def _get_control(self, visit: Visit, path: str) -> Reply:
+        return await self._get(visit, await self._address(visit, PROBE_NAME), PROBE_NAME, path)
 
-    async def _get(self, region: int, address: str, host: str, path: str) -> Reply:
-        close = "" if self._target.keep_alive else "Connection: close\r\n"
-        fields = f"Host: {host}\r\n{REGION_HEADER}: {self._target.regions[region]}\r\n{close}"
+    async def _get(self, visit: Visit, address: str, host: str, path: str) -> Reply:
+        fields = f"Host: {host}\r\n{REGION_HEADER}: {self._target.regions[visit.region]}\r\n"
+        if visit.resolver is not None:
+            fields += f"{RESOLVER_HEADER}: {visit.resolver} {visit.draw}\r\n"
+        if visit.route:
+            fields += f"{ROUTE_HEADER}: {visit.route}\r\n"
+        if not self._target.keep_alive:
+            fields += "Connection: close\r\n"
         request = encode_request("GET", path, fields.encode())
-        return await self._http.exchange(self._target.servers[address], request)
+        reply = await self._http.exchange(self._target.servers[address], request)
+        visit.route = (reply.header(_ROUTE) or b"").decode()
+        return reply

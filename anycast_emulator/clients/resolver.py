@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from dnslib import EDNS0, QTYPE, DNSError, DNSRecord, EDNSOption
 
+from agent.dns.proxy_protocol import proxy_header
 from agent.schema import HostPort
 from anycast_emulator.network.addressing import region_subnet
 from anycast_emulator.network.datagrams import Datagrams
@@ -28,21 +29,26 @@ class Answer:
 
 
 class Resolver:
-    """Asks one server over UDP, and names the region in each query. It does not cache."""
+    """Asks over UDP, and names the region in each query. It does not cache.
 
-    def __init__(self, server: HostPort) -> None:
-        self._server = server
+    There is one server for all regions, or one for each.
+    """
+
+    def __init__(self, server: HostPort, *others: HostPort) -> None:
+        self._servers = (server, *others)
         self._ids = count()
         self._waiting: dict[bytes, asyncio.Future[bytes]] = {}
         self._deadlines = Deadlines()
 
     async def __aenter__(self) -> Self:
-        found = await asyncio.get_running_loop().getaddrinfo(
-            *self._server, family=socket.AF_INET, type=socket.SOCK_DGRAM
-        )
-        self._address = found[0][4]
+        self._addresses = []
+        for server in self._servers:
+            found = await asyncio.get_running_loop().getaddrinfo(
+                *server, family=socket.AF_INET, type=socket.SOCK_DGRAM
+            )
+            self._addresses.append(found[0][4])
         with socket.socket(type=socket.SOCK_DGRAM) as trial:
-            trial.connect(self._address)  # to listen only on the address that leads there
+            trial.connect(self._addresses[0])  # to listen only on the address that leads there
             sock = socket.socket(type=socket.SOCK_DGRAM)
             sock.bind((trial.getsockname()[0], 0))
         self._datagrams = Datagrams(sock, self._on_reply)
@@ -51,23 +57,28 @@ class Resolver:
     async def __aexit__(self, *_: object) -> None:
         self._datagrams.close()
 
-    async def ask(self, region: int, name: str, kind: str = "A") -> Answer:
-        """Raises TimeoutError if a second try gets no reply either."""
+    async def ask(self, region: int, name: str, kind: str = "A", source: str = "") -> Answer:
+        """Raises TimeoutError if a second try gets no reply either.
+
+        `source` is the address that the query is to come from, as the node sees it.
+        """
+        server = region % len(self._servers)
+        header, query = proxy_header(source) if source else b"", _query(region, name, kind)
         for patience_s in _RETRY_AFTER_S:
             query_id = (next(self._ids) % _IDS).to_bytes(2)
             waiter = self._waiting[query_id] = self._deadlines.future(patience_s)
-            self._datagrams.send(query_id + _query(region, name, kind), self._address)
+            self._datagrams.send(header + query_id + query, self._addresses[server])
             try:
                 return _answer(await waiter)
             except TimeoutError:
                 continue
             finally:
                 self._waiting.pop(query_id, None)
-        raise TimeoutError(f"no DNS reply from {self._server}")
+        raise TimeoutError(f"no DNS reply from {self._servers[server]}")
 
     def _on_reply(self, reply: bytes, sender: Any) -> None:
         waiter = self._waiting.get(reply[:2])
-        if waiter and sender == self._address and not waiter.done():
+        if waiter and sender in self._addresses and not waiter.done():
             waiter.set_result(reply[2:])
 
 

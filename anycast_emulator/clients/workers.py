@@ -7,7 +7,7 @@ import os
 import signal
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 
 from agent import process
@@ -16,6 +16,7 @@ from anycast_emulator.clients.browser import Target
 from anycast_emulator.clients.profiles import Profile
 from anycast_emulator.clients.tally import Tally
 from anycast_emulator.clients.users import Users
+from anycast_emulator.clients.visits import WebVisits
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class LoadTest:
     seed: int
     resolvers: int
     workers: int
+    channel: str = ""
+    web: WebVisits | None = None
 
 
 async def run_load(test: LoadTest, on_second: Callable[[float], None]) -> Tally:
@@ -82,11 +85,14 @@ async def _receive(pipe: Connection) -> object:
 
 def _work(test: LoadTest, index: int, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
+    sharing = 1 if test.web else test.workers  # web users are shared out by resolver
     users = Users(
         test.target,
-        lambda t_s: [rate / test.workers for rate in test.profile(t_s)],
+        lambda t_s: [rate / sharing for rate in test.profile(t_s)],
         seed=f"load {test.seed} {index}",
         resolvers=test.resolvers and max(1, round(test.resolvers / test.workers)),
+        channel=test.channel,
+        web=test.web and replace(test.web, worker=index, workers=test.workers),
     )
     with contextlib.suppress(EOFError, OSError):  # the parent has gone
         pipe.send("ready")

@@ -42,11 +42,11 @@ class LocalRig(Rig):
         )
         self._testbed = testbed
         self._demand_factor = 1.0
-        self.users = Users(
+        self.users = Users.of_scenario(
+            scenario,
             target,
             lambda _: [node.demand_rps * self._demand_factor for node in scenario.nodes],
             seed=str(seed),
-            resolvers=scenario.dns.resolvers or 0,
         )
 
     def pids(self) -> dict[str, int]:

@@ -1,6 +1,6 @@
 """Names and addresses of the emulated Internet, and how a client says where it is."""
 
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 
 from agent.control_names import PROBE_LABEL, TICKETS_LABEL
 
@@ -16,6 +16,16 @@ EDGE_ADDRESS = "127.0.0.1"
 DATACENTER_ADDRESS = "127.0.0.2"
 
 REGION_HEADER = "X-Region"
+RESOLVER_HEADER = "X-Resolver"
+"""A web user's resolver by number, and a draw below DRAWS that picks a proxy from its row."""
+DRAWS = 10**9
+ROUTE_HEADER = "X-Route"
+"""In a reply, the number of the proxy where this user lands. Sent back, it keeps the user there."""
+
+SYNTHETIC_SOURCES = IPv4Network("240.0.0.0/4")
+"""Reserved, and never sent to: these addresses only appear in headers."""
+_PREFIXES = SYNTHETIC_SOURCES.num_addresses // 256
+_SCATTER = 648_055  # odd, so that no two prefixes meet
 
 _BEFORE_FIRST_REGION = IPv4Address("198.18.0.0")  # reserved for benchmarks; never sent to
 # An EDNS client-subnet option (RFC 7871) for an IPv4 /32, up to the address's last two bytes.
@@ -25,6 +35,11 @@ _SUBNET_OPTION = bytes([0, 8, 0, 8, 0, 1, 32, 0]) + _BEFORE_FIRST_REGION.packed[
 def region_subnet(region: int) -> IPv4Address:
     """The client subnet by which a DNS query names its region."""
     return _BEFORE_FIRST_REGION + region + 1
+
+
+def source_address(prefix: int, host: int) -> str:
+    """An address in a numbered /24. Neighbors by number are not neighbors by address."""
+    return str(SYNTHETIC_SOURCES[(prefix + 1) * _SCATTER % _PREFIXES * 256 + host])
 
 
 def region_of_query(query: bytes) -> int | None:

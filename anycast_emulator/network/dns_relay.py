@@ -1,4 +1,8 @@
-"""The anycast DNS address: a query from region i goes to node i, unchanged but for its id."""
+"""The anycast DNS address: a query from region i goes to node i, unchanged but for its id.
+
+A web user's resolver puts a PROXY protocol header before its query, to give its own address. That
+goes on to the node too.
+"""
 
 import asyncio
 import contextlib
@@ -6,6 +10,7 @@ import socket
 from itertools import count
 from typing import Any
 
+from agent.dns.proxy_protocol import SIGNATURE, MalformedHeader, header_size
 from agent.dns.server import bind_pair
 from agent.schema import HostPort
 from anycast_emulator.network.addressing import region_of_query
@@ -47,10 +52,14 @@ class DnsRelay:
         return None if node is None else self._sites.dns(node)
 
     def _on_query(self, query: bytes, client: Any) -> None:
+        try:
+            at = header_size(query) if query.startswith(SIGNATURE) else 0
+        except MalformedHeader:
+            return
         if node := self._node_for(query):
             our_id = (next(self._ids) % _IDS).to_bytes(2)
-            self._waiting[our_id] = (query[:2], client)
-            self._nodes.send(our_id + query[2:], node)
+            self._waiting[our_id] = (query[at : at + 2], client)
+            self._nodes.send(query[:at] + our_id + query[at + 2 :], node)
 
     def _on_reply(self, reply: bytes, _node: Any) -> None:
         if waiting := self._waiting.pop(reply[:2], None):

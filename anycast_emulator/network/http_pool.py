@@ -1,7 +1,7 @@
-"""A lean HTTP/1.1 client for the emulator and the synthetic users.
+"""The sending half of the emulator's relay, on httptools. The synthetic users share it.
 
 Every request of a testbed is sent twice, by its user and by the emulator, on the same cores as
-the nodes under test. A full client would spend more CPU on it than the node does.
+the nodes under test. On aiohttp that takes over four times the CPU: see docs/testbed.md.
 """
 
 import asyncio

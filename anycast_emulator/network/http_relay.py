@@ -1,17 +1,19 @@
 """The edge address and the path to the data center.
 
-Each request is routed by itself, also on a connection that is kept open. Bodies are buffered, so
-they are bounded by MAX_MESSAGE_BYTES.
+Each request is routed by itself, also on a connection that is kept open: a user who is to stay at
+one proxy says so in a field. Bodies are buffered, so they are bounded by MAX_MESSAGE_BYTES.
 """
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from agent.control_names import CONTROL_PREFIX, PROBE_PATH, TICKET_PREFIX
+from agent.errors import InputError
 from agent.files import suggest
 from agent.schema import HostPort
-from anycast_emulator.network.addressing import REGION_HEADER
+from anycast_emulator.network.addressing import DRAWS, REGION_HEADER, RESOLVER_HEADER, ROUTE_HEADER
 from anycast_emulator.network.http_pool import HttpPool, Reply, encode_request
 from anycast_emulator.network.http_server import Request, text_reply
 from anycast_emulator.network.router import Router
@@ -19,7 +21,7 @@ from anycast_emulator.network.sites import Sites
 
 _TIMEOUT_S = 15.0
 _MOST_DELAYED_TICKETS = 50_000
-_REGION = REGION_HEADER.lower().encode()
+_ROUTE_FIELD = ROUTE_HEADER.encode() + b": %d\r\n"
 
 
 @dataclass(slots=True)
@@ -46,37 +48,69 @@ class HttpRelay:
         self._pool.close()
 
     async def edge(self, request: Request) -> Reply:
+        return await self._routed(request, self._edge)
+
+    async def datacenter(self, request: Request) -> Reply:
+        return await self._routed(request, self._datacenter)
+
+    async def _routed(
+        self, request: Request, relay: Callable[[Request, int, int | None], Awaitable[Reply]]
+    ) -> Reply:
+        try:
+            region = self._region(request)
+            proxy = self._proxy(request, region)
+        except InputError as error:
+            return text_reply(400, str(error))
+        reply = await relay(request, region, proxy)
+        if proxy is not None:
+            reply.fields += _ROUTE_FIELD % proxy
+        return reply
+
+    def _region(self, request: Request) -> int:
+        if (name := request.place.get(REGION_HEADER)) is None:
+            return self._router.any_region()
+        if (region := self._regions.get(name.lower())) is None:
+            choices = suggest(name.decode(errors="replace"), self._router.world.names)
+            raise InputError(f"{REGION_HEADER} names no region; {choices}")
+        return region
+
+    def _proxy(self, request: Request, region: int) -> int | None:
+        """Where the user landed before, unless that proxy has gone."""
+        world, place = self._router.world, request.place
+        if ROUTE_HEADER in place:
+            proxy = _number(ROUTE_HEADER, place[ROUTE_HEADER], len(world.names))
+            if world.up[proxy]:
+                return proxy
+        if RESOLVER_HEADER not in place:
+            return self._router.proxy(region)
+        resolver, _, draw = place[RESOLVER_HEADER].partition(b" ")
+        return self._router.proxy_of_resolver(
+            _number(RESOLVER_HEADER, resolver, len(world.resolver_rows)),
+            _number(RESOLVER_HEADER, draw, DRAWS) / DRAWS,
+        )
+
+    async def _edge(self, request: Request, region: int, proxy: int | None) -> Reply:
         began = time.monotonic()
-        if (region := self._region(request)) is None:
-            return self._no_such_region(request)
         if not request.target.startswith(CONTROL_PREFIX):
-            proxy = self._router.proxy(region)
             reply = await self._to_proxy(proxy, request)
             return reply if proxy is None else self._count(region, proxy, reply, began)
+        if request.target.startswith(PROBE_PATH):
+            request.fields += b"X-Forwarded-For: %b\r\n" % self._router.any_user().encode()
         if request.target.startswith((TICKET_PREFIX, PROBE_PATH)):
             if self._router.loses_control_packet():
                 return Reply(status=204)
             if delay_s := self._router.network.feedback_delay_s:
-                return await self._delay_control(region, request, delay_s)
-        return await self._to_proxy(self._router.proxy(region), request)
+                return await self._delay_control(region, proxy, request, delay_s)
+        return await self._to_proxy(proxy, request)
 
-    async def datacenter(self, request: Request) -> Reply:
+    async def _datacenter(self, request: Request, region: int, _proxy: int | None) -> Reply:
         began = time.monotonic()
-        if (region := self._region(request)) is None:
-            return self._no_such_region(request)
         await asyncio.sleep(min(self._router.datacenter_delay_s(region, began), _TIMEOUT_S))
         return self._count(region, None, await self._deliver(self._origin, request), began)
 
-    def _region(self, request: Request) -> int | None:
-        name = request.header(_REGION)
-        return self._router.any_region() if name is None else self._regions.get(name.lower())
-
-    def _no_such_region(self, request: Request) -> Reply:
-        name = (request.header(_REGION) or b"").decode(errors="replace")
-        choices = suggest(name, self._router.world.names)
-        return text_reply(400, f"{REGION_HEADER} names no region; {choices}")
-
-    async def _delay_control(self, region: int, request: Request, delay_s: float) -> Reply:
+    async def _delay_control(
+        self, region: int, proxy: int | None, request: Request, delay_s: float
+    ) -> Reply:
         """A ticket is late on its way in; a probe's price is late on its way back."""
 
         async def deliver_late() -> None:
@@ -84,7 +118,7 @@ class HttpRelay:
             await self._to_proxy(self._router.proxy(region), request)
 
         if request.target.startswith(PROBE_PATH):
-            reply = await self._to_proxy(self._router.proxy(region), request)
+            reply = await self._to_proxy(proxy, request)
             await asyncio.sleep(delay_s)
             return reply
         if len(self._delayed) < _MOST_DELAYED_TICKETS:
@@ -114,3 +148,9 @@ class HttpRelay:
             self.served.requests += 1
             self.served.latency_sum_ms += (time.monotonic() - began) * 1000
         return reply
+
+
+def _number(header: str, text: bytes, count: int) -> int:
+    if not (text.isdigit() and len(text) < 20 and int(text) < count):
+        raise InputError(f"{header} needs a whole number below {count:,} here; leave it out")
+    return int(text)

@@ -1,4 +1,4 @@
-"""A lean HTTP/1.1 server for the emulator's relays, for the reason given in `http_pool`."""
+"""The receiving half of the emulator's relay, on httptools, for the reason in `http_pool`."""
 
 import asyncio
 import contextlib
@@ -13,12 +13,16 @@ import httptools
 
 from agent.schema import HostPort
 from agent.web import listen_failure
+from anycast_emulator.network.addressing import REGION_HEADER, RESOLVER_HEADER, ROUTE_HEADER
 from anycast_emulator.network.http_pool import MAX_MESSAGE_BYTES, Message, Reply
 
 _MOST_CLIENTS = 10_000
 _MOST_PIPELINED = 64
 _BACKLOG = 4096
 _ACCEPTS_A_TURN = 16
+_PLACE_FIELDS = {
+    name.lower().encode(): name for name in (REGION_HEADER, RESOLVER_HEADER, ROUTE_HEADER)
+}
 
 
 @dataclass(slots=True)
@@ -26,6 +30,8 @@ class Request(Message):
     method: str = ""
     target: str = ""
     keep_alive: bool = False
+    place: dict[str, bytes] = field(default_factory=dict)
+    """The fields that say where the user is. They are for the emulator, and go no further."""
 
 
 Handler = Callable[[Request], Awaitable[Reply]]
@@ -93,7 +99,10 @@ class _Client(asyncio.Protocol):
         self._request.target += url.decode(errors="surrogateescape")
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self._request.add_field(name, value)
+        if ours := _PLACE_FIELDS.get(name.lower()):
+            self._request.place[ours] = value
+        else:
+            self._request.add_field(name, value)
         if value == b"100-continue" and not self._waiting:
             self.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
 

@@ -6,6 +6,7 @@ from bisect import bisect
 from collections import Counter
 from itertools import accumulate
 
+from anycast_emulator.network.addressing import source_address
 from anycast_emulator.scenario.model import Event, Scenario
 from anycast_emulator.scenario.problem import Array
 from anycast_emulator.scenario.world import World
@@ -60,6 +61,15 @@ class Router:
             self._rows[region] = list(accumulate(self.world.correlation[region].tolist()))
         row = self._rows[region]
         return bisect(row, self._rng.random() * row[-1], hi=len(row) - 1) if row[-1] else None
+
+    def proxy_of_resolver(self, resolver: int, draw: float) -> int | None:
+        """The same draw gives the same proxy for as long as the resolver's row stands."""
+        row = list(accumulate(self.world.resolver_rows[resolver].tolist()))
+        return bisect(row, draw * row[-1], hi=len(row) - 1) if row[-1] else None
+
+    def any_user(self) -> str:
+        """An address for a user, who is one of very many."""
+        return source_address(self._rng.getrandbits(20), self._rng.randrange(100, 255))
 
     def loses_control_packet(self) -> bool:
         return self._rng.random() < self.network.control_loss

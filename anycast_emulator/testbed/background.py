@@ -13,6 +13,8 @@ from anycast_emulator.network.view import WorldView
 from anycast_emulator.testbed.remote import new_session, read_scenario, read_world
 
 _FOLLOW_EVERY_S = 0.5
+_NEW_FOR_S = 30.0
+"""Containers start in any order, so users may find a testbed a little after it began."""
 
 
 class BackgroundUsers:
@@ -28,11 +30,12 @@ class BackgroundUsers:
             scenario = await read_scenario(session, self._testbed)
             world = await read_world(session, self._testbed)
             self._take_demand(world)
-            self.users = Users(
+            self.users = Users.of_scenario(
+                scenario,
                 Target.of_emulator(self._testbed.host, world),
                 lambda _: self._demand_rps,
                 seed=str(self._seed),
-                resolvers=scenario.dns.resolvers or 0,
+                joining=world.t_s > _NEW_FOR_S,
             )
 
             async def follow() -> None:

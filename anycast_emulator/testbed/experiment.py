@@ -1,13 +1,16 @@
 """A live run of fixed length: a local testbed, its users, and the record of what happened."""
 
 import asyncio
+import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import replace
 
 import aiohttp
 
 from agent.admin.status import Status
+from agent.errors import UserError
 from agent.process import first_of
 from anycast_emulator.analysis.record import Record
 from anycast_emulator.clients.browser import Target
@@ -26,8 +29,14 @@ _SHORTEST_ROUND_S = 0.1
 
 
 async def run_experiment(
-    scenario: Scenario, duration_s: float, seed: int, warnings: Sequence[str], on_round: OnRound
+    scenario: Scenario,
+    duration_s: float,
+    seed: int,
+    warnings: Sequence[str],
+    on_round: OnRound,
+    judge_from_s: float | None = None,
 ) -> Record:
+    measure_from_s = duration_s / 2 if judge_from_s is None else judge_from_s
     world, recorder = World(scenario), Recorder(scenario, seed)
 
     def demand(t_s: float) -> list[float]:
@@ -35,17 +44,20 @@ async def run_experiment(
         return list(world.region_demand_rps.tolist())
 
     async with local_testbed(scenario, seed=seed) as testbed, new_session() as session:
-        users = Users(
+        users = Users.of_scenario(
+            scenario,
             Target.of_emulator(LOOPBACK, await read_world(session, testbed.emulator.api)),
             demand,
             seed=str(seed),
-            resolvers=scenario.dns.resolvers or 0,
-            measure_from_s=duration_s / 2,
+            measure_from_s=measure_from_s,
         )
 
         async def observe() -> None:
             async for t_s, statuses in rounds(testbed, session, duration_s):
-                recorder.add(t_s, statuses, users.tally)
+                view = None
+                with contextlib.suppress(UserError):  # if it has ended, `watch` says how
+                    view = await read_world(session, testbed.emulator.api)
+                recorder.add(t_s, statuses, users.tally, view)
                 on_round(t_s, statuses)
 
         async def play() -> None:
@@ -53,8 +65,9 @@ async def run_experiment(
 
         await first_of(play(), testbed.watch())
     behind = users.tally.report(duration_s).warning
-    clients = users.measured.report(duration_s / 2)
-    return recorder.record([*warnings, *filter(None, [behind])], clients)
+    clients = users.measured.report(duration_s - measure_from_s)
+    record = recorder.record([*warnings, *filter(None, [behind])], clients)
+    return replace(record, judge_from_s=judge_from_s)
 
 
 async def rounds(

@@ -5,12 +5,19 @@ from typing import Any
 
 from agent.errors import InputError
 from agent.schema import HostPort
-from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE_LABEL, ZONE
+from anycast_emulator.network.addressing import (
+    DATACENTER_ADDRESS,
+    EDGE_ADDRESS,
+    SITE_LABEL,
+    ZONE,
+)
 from anycast_emulator.network.settings import EmulatorAddresses
 from anycast_emulator.scenario.model import Scenario
 
 LOOPBACK = "127.0.0.1"
 MOST_LIVE_NODES = 200
+_PRIVATE_NETWORKS = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"]
+"""Docker gives the emulator some address in these."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ def node_settings(
     """A node file's content, but for its secrets: only what that node is entitled to know."""
     costs = scenario.costs(node)
     control = scenario.control_settings(node)
+    relays = [f"{LOOPBACK}/32"] if dns.host == LOOPBACK else _PRIVATE_NETWORKS
     return {
         "name": scenario.names[node],
         "capacity_rps": costs.capacity_rps,
@@ -67,6 +75,7 @@ def node_settings(
             "edge_addresses": [EDGE_ADDRESS],
             "datacenter_addresses": [DATACENTER_ADDRESS],
             "ttl_s": scenario.dns.ttl_s,
+            **({"proxy_protocol_from": relays} if scenario.users else {}),
         },
         "proxy": {
             "listen": str(proxy),

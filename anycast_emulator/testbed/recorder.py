@@ -9,9 +9,11 @@ import numpy as np
 from agent.admin.status import Status
 from anycast_emulator.analysis.record import Record
 from anycast_emulator.clients.tally import Report, Tally
+from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
 
-_RATES = ("demand_rps", "load_rps", "shed_rps", "control_rps")
+_RATES = ("load_rps", "shed_rps", "control_rps")
+_FLOWS = ("demand_rps", "offload_rps")
 _LEVELS = ("x", "price_ms", "path_price_ms")
 
 
@@ -22,22 +24,35 @@ class _Reading:
 
 
 class Recorder:
-    """Rates come from the nodes' counters, so that nothing is lost between their ticks and ours."""
+    """Rates come from counters, so that nothing is lost between the nodes' ticks and ours.
+
+    Only the emulator knows what a node's users asked for, and what they sent to the data center.
+    """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario = scenario
         self._seed = seed
         self._last = [_Reading(0.0, np.zeros(len(_RATES)))] * len(scenario.nodes)
+        self._last_flows = _Reading(0.0, np.zeros((len(scenario.nodes), len(_FLOWS))))
+        self._flows: list[np.ndarray] = []
         self._nodes: list[list[list[float]]] = []
         self._users: list[tuple[float, int, float]] = [(0.0, 0, 0.0)]
 
-    def add(self, t_s: float, statuses: Sequence[Status | None], users: Tally) -> None:
+    def add(
+        self,
+        t_s: float,
+        statuses: Sequence[Status | None],
+        users: Tally,
+        world: WorldView | None = None,
+    ) -> None:
+        self._flows.append(self._flows_rps(t_s, world))
         self._nodes.append([self._row(node, t_s, each) for node, each in enumerate(statuses)])
         self._users.append((t_s, users.served, users.latency_sum_s))
 
     def record(self, warnings: list[str], clients: Report) -> Record:
-        columns = _RATES + _LEVELS
-        nodes = np.reshape(self._nodes, (-1, len(self._last), len(columns)))
+        columns = _RATES + _LEVELS + _FLOWS
+        rows = [np.hstack(both) for both in zip(self._nodes, self._flows, strict=True)]
+        nodes = np.reshape(rows, (-1, len(self._last), len(columns)))
         round_s, served, latency_sum_s = np.diff(self._users, axis=0).T
         return Record(
             scenario=self._scenario,
@@ -52,13 +67,24 @@ class Recorder:
             **{name: nodes[:, :, column] for column, name in enumerate(columns)},
         )
 
+    def _flows_rps(self, t_s: float, world: WorldView | None) -> np.ndarray:
+        before = self._last_flows
+        if world is None:
+            return np.full_like(before.totals, np.nan)
+        totals = [
+            (sum(each.requests.values()) + each.datacenter_requests, each.datacenter_requests)
+            for each in world.regions
+        ]
+        now = self._last_flows = _Reading(t_s, np.array(totals, float))
+        rates: np.ndarray = (now.totals - before.totals) / (t_s - before.t_s)
+        return rates
+
     def _row(self, node: int, t_s: float, status: Status | None) -> list[float]:
         if status is None:
             return [math.nan] * len(_RATES + _LEVELS)
         counted = status.totals
-        demand = counted.demand_queries * self._scenario.control.requests_per_query
         control = counted.tickets_issued + counted.probes_answered
-        now = _Reading(t_s, np.array([demand, counted.requests, counted.shed, control]))
+        now = _Reading(t_s, np.array([counted.requests, counted.shed, control]))
         before, self._last[node] = self._last[node], now
         restarted = (now.totals < before.totals).any()
         rates = (now.totals - (0 if restarted else before.totals)) / (t_s - before.t_s)

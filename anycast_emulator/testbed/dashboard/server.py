@@ -47,13 +47,15 @@ async def serve_dashboard(
     admin_urls: Sequence[str],
     token: SecretStr | None,
     stack: AsyncExitStack,
+    *,
+    with_users: bool = True,
 ) -> HostPort:
     """Serves until `stack` closes, and returns the address as bound.
 
     `admin_urls` are in the scenario's order. The emulator and the nodes need not be up yet.
     """
     session = await stack.enter_async_context(new_session())
-    dashboard = _Dashboard(Link(session, emulator_api, admin_urls, token))
+    dashboard = _Dashboard(Link(session, emulator_api, admin_urls, token), with_users)
     stack.push_async_callback(dashboard.stop)
     return await serve_http(dashboard.app(), listen, "the dashboard", stack)
 
@@ -67,8 +69,9 @@ def reserve(listen: HostPort) -> socket.socket:
 
 
 class _Dashboard:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, with_users: bool) -> None:
         self._link = link
+        self._with_users = with_users
         self._watcher: Watcher | None = None
         self._loop = asyncio.create_task(self._keep_watching())
 
@@ -131,7 +134,13 @@ class _Dashboard:
         return web.json_response(body=_STATE.dump_json(state))
 
     async def _post_crowd(self, request: web.Request) -> web.Response:
-        await self._started().crowds.start(self._node(request))
+        node = self._node(request)
+        if not self._with_users:
+            raise web.HTTPConflict(
+                text="a crowd is made of background users, and --no-users turned them off; "
+                "use `fastcontrol load --profile spike`\n"
+            )
+        await self._started().crowds.start(node)
         return web.Response(status=204)
 
     async def _post_state(self, request: web.Request) -> web.Response:

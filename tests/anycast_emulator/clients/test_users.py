@@ -69,6 +69,6 @@ async def test_a_stalled_generator_says_so_and_its_wait_counts_as_latency(cdn):
 
 async def test_users_carry_prices_home_by_echo(cdn):
     net = await cdn("two-node", "control.channel=echo", "correlation=[[0, 1], [0, 1]]")
-    await Users(net.target, lambda _: [200, 0], seed="1").run(1.5)
+    await Users.of_scenario(net.scenario, net.target, lambda _: [200, 0], seed="1").run(1.5)
     a, b = (node.controller.counters for node in net.nodes)
     assert a.echoes_received["accepted"] == b.probes_answered > 0

@@ -1,0 +1,56 @@
+"""What the beacon makes a browser do: read its proxy's probe share, and probe in that share."""
+
+import random
+import time
+from collections import defaultdict, deque
+from dataclasses import dataclass
+
+from anycast_emulator.clients.browser import Browser
+from anycast_emulator.clients.visits import Visit
+
+WEB_KEEPS_S = 60.0
+"""As long as the proxy allows a browser to."""
+IDEAL_KEEPS_S = 2.0
+"""Ideal users remember nothing. This only spares the testbed a second fetch for each request."""
+_NEW_BROWSER_EVERY_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Copy:
+    fetched: float
+    share: float
+    path: str
+
+
+class Beacon:
+    """At each proxy, one page view a second fetches beacon.json.
+
+    The others stand for browsers that have been there before, and use any copy that is fresh.
+    """
+
+    def __init__(self, browser: Browser, keeps_s: float, rng: random.Random) -> None:
+        self._browser = browser
+        self._keeps_s = keeps_s
+        self._rng = rng
+        self._copies: defaultdict[str | None, deque[_Copy]] = defaultdict(
+            lambda: deque(maxlen=round(keeps_s / _NEW_BROWSER_EVERY_S))
+        )
+        self._next_fetch: defaultdict[str | None, float] = defaultdict(float)
+
+    async def run(self, visit: Visit) -> None:
+        """Once for each page view."""
+        copy = await self._copy_for(visit)
+        if copy and self._rng.random() < copy.share:
+            await self._browser.probe(visit, copy.path)
+
+    async def _copy_for(self, visit: Visit) -> _Copy | None:
+        now = time.monotonic()
+        if visit.route is None or now >= self._next_fetch[visit.route]:
+            self._next_fetch[visit.route] = now + _NEW_BROWSER_EVERY_S
+            copy = _Copy(now, *await self._browser.read_beacon(visit))
+            self._copies[visit.route].append(copy)
+            return copy
+        copies = self._copies[visit.route]
+        while len(copies) > 1 and copies[0].fetched < now - self._keeps_s:
+            copies.popleft()
+        return self._rng.choice(copies) if copies else None
