@@ -10,22 +10,37 @@ from collections.abc import Awaitable, Callable
 from ipaddress import ip_address
 from typing import Any
 
-from aiohttp import web
-from aiohttp.http import HttpProcessingError
-from aiohttp.typedefs import Handler, Middleware
+from aiohttp import ClientError, web
 from pydantic import SecretStr
 
 from agent.errors import InputError, UserError
+from agent.logs import logger
 from agent.schema import HostPort
 
 _SHUTDOWN_S = 0.5
 _KEEPALIVE_S = 30.0
 _BACKLOG = 1024
 
-_logger = logging.getLogger("fastcontrol.http")
-_logger.addFilter(  # a client's malformed request gets its 400, and is not our fault to log
-    lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
-)
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+Middleware = Callable[[web.Request, Handler], Awaitable[web.StreamResponse]]
+
+
+def server_logger(on_malformed: Callable[[], None] = lambda: None) -> logging.Logger:
+    """For aiohttp's server. A malformed request gets its 400, and is not our fault to log."""
+
+    def is_ours(record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else None
+        from_parser = type(error).__module__.startswith("aiohttp.")
+        if from_parser and not isinstance(error, ClientError):
+            on_malformed()
+            return False
+        return record.levelno >= logging.WARNING
+
+    own = logging.Logger("fastcontrol.http")
+    own.parent = logger
+    own.setLevel(logging.DEBUG)  # the level at which a request that is not HTTP is reported
+    own.addFilter(is_ours)
+    return own
 
 
 async def serve_http(
@@ -37,7 +52,7 @@ async def serve_http(
     """Serves until `stack` closes, and returns the address as bound."""
     options: dict[str, Any] = {
         "access_log": None,
-        "logger": _logger,
+        "logger": server_logger(),
         "keepalive_timeout": _KEEPALIVE_S,
         "auto_decompress": False,
     }

@@ -1,7 +1,9 @@
 """The paths under /.fastcontrol/, which carry prices. They are never queued, stored or load."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
+from inspect import signature
 from ipaddress import ip_address
 from typing import Protocol
 from urllib.parse import parse_qs
@@ -42,13 +44,13 @@ class ProxyHooks(Protocol):
 
 def answer_control(request: Request, hooks: ProxyHooks, zone: str) -> Reply:
     if request.method not in ("GET", "HEAD"):
-        return local_reply(405, "control", "Use GET.", fields="Allow: GET, HEAD\r\n")
+        return local_reply(405, "control", "Use GET.", fields={"Allow": "GET, HEAD"})
     path, _, query = request.target.partition("?")
     if path.startswith(TICKET_PREFIX) and "/" not in (ticket := path.removeprefix(TICKET_PREFIX)):
         hooks.receive_ticket(ticket)
         return local_reply(204, "control")
     if path == PROBE_PATH:
-        return _redirect(request, hooks.issue_echo(_sampled_at(query), _user(request)), zone)
+        return _redirect(request, _issue_echo(hooks, request, query), zone)
     if path in (BEACON_PATH, _BEACON_JSON_PATH):
         return _beacon(float(hooks.probe_share()), zone, as_script=path == BEACON_PATH)
     if path == HEALTH_PATH:
@@ -65,6 +67,12 @@ def _beacon(share: float, zone: str, *, as_script: bool) -> Reply:
         text, media_type = json.dumps(errand), "application/json"
     kept = "private, max-age=60"
     return local_reply(200, "control", text, media_type=media_type, cache_control=kept)
+
+
+def _issue_echo(hooks: ProxyHooks, request: Request, query: str) -> str | None:
+    """Hooks that a program brings itself may take no arguments."""
+    issue: Callable[..., str | None] = hooks.issue_echo
+    return issue(_sampled_at(query), _user(request)) if signature(issue).parameters else issue()
 
 
 def _sampled_at(query: str) -> float | None:
@@ -91,4 +99,4 @@ def _redirect(request: Request, label: str | None, zone: str) -> Reply:
     authority = AUTHORITY.fullmatch(request.host)
     port = (authority and authority["port"]) or ""
     location = f"//{label}.{ECHO_LABEL}.{zone}{port}/"
-    return local_reply(302, "control", fields=f"Location: {location}\r\n")
+    return local_reply(302, "control", fields={"Location": location})

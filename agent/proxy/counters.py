@@ -26,7 +26,8 @@ class ProxyCounters:
     latency_sum_s: float = 0.0
 
     def count_response(self, status: int) -> None:
-        self.responses[STATUS_CLASSES[status // 100 - 2]] += 1
+        """A WebSocket's 101 counts as a success."""
+        self.responses[STATUS_CLASSES[max(status, 200) // 100 - 2]] += 1
 
     def count_served(self, status: int, latency_s: float) -> None:
         """An admitted request, timed until the head of its response was ready."""

@@ -9,15 +9,19 @@ from agent.proxy.cache.front import Cache
 from agent.proxy.control_paths import ProxyHooks, answer_control
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.messages import Reply, Request, local_reply
+from agent.proxy.outbound.origin import Origins
 from agent.proxy.screening import screen
 
 
 class Gateway:
-    def __init__(self, name: str, hooks: ProxyHooks, cache: Cache, counters: ProxyCounters) -> None:
+    def __init__(
+        self, name: str, hooks: ProxyHooks, origins: Origins, cache: Cache, counters: ProxyCounters
+    ) -> None:
         self.name = name
         self.zone = ""
         self.queue: EmulatedQueue | None = None
         self._hooks = hooks
+        self._origins = origins
         self._cache = cache
         self._counters = counters
 
@@ -32,6 +36,9 @@ class Gateway:
             self._hooks.arrive()
             self._counters.count_served(hit.status, time.monotonic() - now)
             return hit
+        if self._origins.sites.find(request.host) is None:
+            self._counters.count_response(421)
+            return local_reply(421, "refused", "No site here has that name.")
         return None
 
     async def answer_later(self, request: Request, arrived: float) -> Reply:
@@ -42,7 +49,7 @@ class Gateway:
             if wait_s is None:
                 self._counters.shed += 1
                 self._counters.count_response(503)
-                return local_reply(503, "shed", "Over capacity.", fields="Retry-After: 1\r\n")
+                return local_reply(503, "shed", "Over capacity.", fields={"Retry-After": "1"})
             await asyncio.sleep(wait_s)
         reply = await self._cache.answer(request)
         self._counters.count_served(reply.status, time.monotonic() - arrived)

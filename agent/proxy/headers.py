@@ -1,9 +1,10 @@
 """Reading header fields, and choosing those that cross the proxy (RFC 9110, section 7.6)."""
 
+import re
 import time
 from collections.abc import Callable
-from datetime import UTC
-from email.utils import formatdate, parsedate_to_datetime
+from datetime import UTC, datetime
+from email.utils import formatdate
 from functools import lru_cache
 
 from multidict import CIMultiDict, MultiMapping
@@ -22,6 +23,21 @@ _PROXY_CLAIMS = frozenset({
     "x-original-host", "x-original-url", "x-real-ip", "x-rewrite-url", "x-url-scheme",
 })  # fmt: skip
 METHOD_OVERRIDES = ("X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override")
+
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_WEEKDAY = "(?:mon|tue|wed|thu|fri|sat|sun)"
+_LONG_WEEKDAY = "(?:mon|tues|wednes|thurs|fri|satur|sun)day"
+_MONTH = f"(?P<month>{'|'.join(_MONTHS)})"
+_TIME = r"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>[0-5]\d|60)"
+_DATE_FORMATS = [
+    re.compile(pattern, re.ASCII | re.IGNORECASE)
+    for pattern in (
+        rf"{_WEEKDAY}, (?P<day>\d\d) {_MONTH} (?P<year>\d{{4}}) {_TIME} GMT",
+        rf"{_LONG_WEEKDAY}, (?P<day>\d\d)-{_MONTH}-(?P<year>\d\d) {_TIME} GMT",
+        rf"{_WEEKDAY} {_MONTH} (?P<day>[ \d]\d) {_TIME} (?P<year>\d{{4}})",
+    )
+]
 
 
 def combined(headers: Headers, name: str) -> str | None:
@@ -43,7 +59,16 @@ def end_to_end(headers: Headers) -> CIMultiDict[str]:
 
 def from_client(headers: Headers) -> CIMultiDict[str]:
     """The end-to-end fields of a request, less those that only a proxy may set."""
-    return _without(headers, _is_withheld)
+    kept = _without(headers, _is_withheld)
+    if len(kept) == len(set(map(str.lower, kept))):
+        return kept
+    # Of two lines whose names differ in case, aiohttp would send only the second.
+    spellings: dict[str, str] = {}
+    return CIMultiDict((spellings.setdefault(k.lower(), k), v) for k, v in kept.items())
+
+
+def is_event_stream(headers: Headers) -> bool:
+    return headers.get("Content-Type", "").lower().startswith("text/event-stream")
 
 
 def passes_unchanged(name: str) -> bool:
@@ -71,11 +96,20 @@ def _is_withheld(name: str) -> bool:
 
 
 def parse_date(value: str | None) -> float | None:
-    """An HTTP date as Unix time."""
+    """An HTTP date as Unix time: one of the formats of RFC 9110, section 5.6.7, in any case."""
+    date = next(filter(None, (form.fullmatch(value or "") for form in _DATE_FORMATS)), None)
+    if date is None:
+        return None
+    year, day, hour, minute, second = map(
+        int, date.group("year", "day", "hour", "minute", "second")
+    )
+    if len(date["year"]) == 2:  # at most fifty years ahead
+        latest = time.gmtime().tm_year + 50
+        year = latest - (latest - year) % 100
+    month = _MONTHS.index(date["month"].lower()) + 1
     try:
-        date = parsedate_to_datetime(value or "")
-        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
+        return datetime(year, month, day, hour, minute, tzinfo=UTC).timestamp() + second
+    except ValueError:
         return None
 
 

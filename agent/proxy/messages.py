@@ -1,31 +1,41 @@
 """A request and a reply, as the parts of the proxy pass them to each other."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from http import HTTPStatus
-from typing import Protocol
+from typing import Literal, Protocol
 
-from aiohttp import HttpVersion
+from aiohttp import ClientWebSocketResponse
+from multidict import CIMultiDict
 
-from agent.proxy.headers import Headers, date_now
+from agent.proxy.headers import Headers
 from agent.proxy.upload import Upload
 
 CHUNK_BYTES = 64 * 1024
 """The most of a streamed body that is handed to a client at once."""
+MAX_MESSAGE_BYTES = 4 * 1024 * 1024
+"""Of a WebSocket. aiohttp hands over whole messages only."""
+
+
+class OriginError(Exception):
+    """The origin gave no usable response. `status` is what to tell the client."""
+
+    def __init__(self, status: int, *, answered: bool = False) -> None:
+        self.status = status
+        self.answered = answered
+        """Whether the status is the origin's own."""
 
 
 @dataclass(slots=True)
 class Request:
     method: str
     target: str
-    version: HttpVersion
+    version: tuple[int, int]
     headers: Headers
     scheme: str
     host: str
     client: str
     """The IP address at the other end of the connection."""
     body: Upload | None = None
-    shared: bool = False
-    """Other requests wait for this one's fetch, which must therefore outlive its client."""
 
 
 class Stream(Protocol):
@@ -38,24 +48,28 @@ class Stream(Protocol):
 
 
 @dataclass(slots=True)
+class Tunnel:
+    """A WebSocket that the origin has accepted."""
+
+    socket: ClientWebSocketResponse[Literal[False]]
+    silence_s: float
+    """How long it may carry nothing."""
+    abort: Callable[[], None]
+
+
+@dataclass(slots=True)
 class Reply:
     status: int
-    head: str
-    """The status line and the end-to-end fields, as text so that a stored one is rendered once."""
+    reason: str | None
+    headers: CIMultiDict[str]
     body: bytes | Stream
     cache_status: str
-    """The parameters of this node's member of Cache-Status (RFC 9211)."""
-    delimited: bool = True
-    """Whether the head tells where the body ends."""
+    """The parameters of this node's member of Cache-Status (RFC 9211). Empty once in `headers`."""
+    tunnel: Tunnel | None = None
 
-
-def render_fields(headers: Headers) -> str:
-    """Nothing needs escaping: the fields have come through aiohttp's parser, or are ours."""
-    return "\r\n".join([*map(": ".join, headers.items()), ""])
-
-
-def render_head(status: int, reason: str, headers: Headers) -> str:
-    return f"HTTP/1.1 {status} {reason}\r\n{render_fields(headers)}"
+    def discard(self) -> None:
+        if not isinstance(self.body, bytes):
+            self.body.close()
 
 
 def local_reply(
@@ -63,18 +77,12 @@ def local_reply(
     detail: str,
     text: str = "",
     *,
-    fields: str = "",
+    fields: Mapping[str, str] | None = None,
     media_type: str = "text/plain",
     cache_control: str = "no-store",
 ) -> Reply:
     """A reply of the proxy's own. `detail` is one word for Cache-Status."""
-    body = f"{text}\n".encode() if text else b""
-    if body:
-        fields += f"Content-Type: {media_type}; charset=utf-8\r\n"
-    if status != 204:
-        fields += f"Content-Length: {len(body)}\r\n"
-    head = (
-        f"HTTP/1.1 {status} {HTTPStatus(status).phrase}\r\n"
-        f"Date: {date_now()}\r\nCache-Control: {cache_control}\r\n{fields}"
-    )
-    return Reply(status, head, body, f"detail={detail}")
+    headers = CIMultiDict({"Cache-Control": cache_control, **(fields or {})})
+    if text:
+        headers["Content-Type"] = f"{media_type}; charset=utf-8"
+    return Reply(status, None, headers, f"{text}\n".encode() if text else b"", f"detail={detail}")

@@ -2,8 +2,6 @@
 
 from urllib.parse import urlsplit
 
-from aiohttp.hdrs import VIA
-
 from agent.proxy.headers import members
 from agent.proxy.messages import Reply, Request, local_reply
 from agent.proxy.settings import AUTHORITY
@@ -22,7 +20,7 @@ def screen(request: Request, name: str) -> Reply | None:
         return local_reply(400, "refused", "The host is not valid.")
     if request.body and members(headers, "Transfer-Encoding") not in ([], ["chunked"]):
         return local_reply(501, "refused", "The only transfer coding supported is chunked.")
-    if VIA in headers and any(
+    if "Via" in headers and any(
         hop.split()[1:2] == [name.lower()] for hop in members(headers, "Via")
     ):
         return local_reply(508, "loop", "The request has passed this node before.")

@@ -1,18 +1,26 @@
 """One stored response, and the requests that it may answer (RFC 9111, section 4)."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Protocol, Self
 
-from aiohttp.hdrs import AUTHORIZATION
 from multidict import CIMultiDict
 
-from agent.proxy.cache import rules
-from agent.proxy.headers import Headers, combined, members, passes_unchanged
-from agent.proxy.messages import Reply, Request, render_head
-from agent.proxy.origin import OriginResponse
+from agent.proxy.cache import rules, vary
+from agent.proxy.cache.directives import Directives, response_directives
+from agent.proxy.headers import Headers, members, passes_unchanged
+from agent.proxy.messages import Reply, Request, Stream
+from agent.proxy.outbound.origin import OriginResponse
 
-Selection = tuple[tuple[str, str | None], ...]
-"""The request fields that a response's Vary names, with their values."""
+UNREACHABLE_GRACE_S = 86_400
+"""How stale a response may be served for an origin that does not answer, if nothing else says."""
+
+
+class Arrival(Protocol):
+    """A body on its way from the origin."""
+
+    length: int | None
+
+    def follow(self, span: range | None) -> Stream: ...
 
 
 @dataclass(slots=True, eq=False)
@@ -21,6 +29,8 @@ class Body:
 
     data: bytes | bytearray = field(default_factory=bytearray)
     holders: int = 0
+    arrival: Arrival | None = None
+    """Set until all of the data is here."""
 
 
 @dataclass(slots=True, eq=False)
@@ -29,10 +39,9 @@ class Entry:
     reason: str
     headers: Headers
     """Without Age and Content-Length, which each reply states for itself."""
-    head: str
     body: Body
-    selection: Selection
-    directives: rules.Directives
+    selection: vary.Selection
+    directives: Directives
     born: float
     """The monotonic time at which the response's age was zero."""
     lifetime_s: int
@@ -54,50 +63,69 @@ class Entry:
             response.status,
             response.reason,
             headers,
-            render_head(response.status, response.reason, headers),
             body,
-            tuple((name, combined(sent, name)) for name in varied),
-            rules.response_directives(headers),
+            vary.select(varied, sent),
+            response_directives(headers),
             now - rules.initial_age_s(response.headers, wall, response.delay_s),
             int(rules.lifetime_s(headers, wall)),
             not all(map(passes_unchanged, varied)),
         )
 
-    def select(self, sent: Headers) -> Selection:
-        return tuple([(name, combined(sent, name)) for name, _ in self.selection])
+    def select(self, sent: Headers) -> vary.Selection:
+        return vary.select([name for name, _ in self.selection], sent)
 
     def is_open_to(self, request: Request) -> bool:
-        return AUTHORIZATION not in request.headers or self.directives.allows_authorized
+        return "Authorization" not in request.headers or self.directives.allows_authorized
+
+    @property
+    def is_reusable(self) -> bool:
+        """Whether it may ever answer another request without a word from the origin."""
+        return self.lifetime_s > 0 or self._revalidation_grace_s > 0
 
     def ttl_s(self, now: float) -> float:
         """How long it stays fresh. Negative once it is stale."""
         return self.born + self.lifetime_s - now
 
-    def satisfies(self, asked: rules.Directives, now: float) -> bool:
+    def satisfies(self, asked: Directives, now: float) -> bool:
         """Whether it may be served without a word from the origin."""
+        return self._is_within(self._grace_s(asked.max_stale), asked, now)
+
+    def covers_revalidation(self, asked: Directives, now: float) -> bool:
+        """Whether it may be served while the origin is asked about it (RFC 5861, section 3)."""
+        return self._is_within(self._revalidation_grace_s, asked, now)
+
+    def covers_error(self, asked: Directives, now: float, *, answered: bool) -> bool:
+        """Whether it may stand in for an error (RFC 5861) or for no answer (section 4.2.4)."""
+        allowed_s = self.directives.stale_if_error
+        if allowed_s is None and asked.stale_if_error is None:
+            return not answered and self._is_within(self._grace_s(UNREACHABLE_GRACE_S), asked, now)
+        grace_s = max(allowed_s or 0, self._grace_s(asked.stale_if_error))
+        return grace_s > 0 and not self.directives.forbids_stale and self.ttl_s(now) + grace_s > 0
+
+    @property
+    def _revalidation_grace_s(self) -> int:
+        return 0 if self.directives.forbids_stale else self.directives.stale_while_revalidate or 0
+
+    def _is_within(self, grace_s: int, asked: Directives, now: float) -> bool:
         too_old = asked.max_age is not None and now - self.born > asked.max_age
         if too_old or "no-cache" in asked.names:
             return False
-        return self.ttl_s(now) + self._grace_s(asked.max_stale) > (asked.min_fresh or 0)
-
-    def covers_error(self, asked: rules.Directives, now: float) -> bool:
-        """Whether it may be served in place of the origin's error (RFC 5861, section 4)."""
-        grace_s = max(self.directives.stale_if_error or 0, self._grace_s(asked.stale_if_error))
-        return grace_s > 0 and not self.directives.forbids_stale and self.ttl_s(now) + grace_s > 0
+        return self.ttl_s(now) + (0 if asked.min_fresh else grace_s) > (asked.min_fresh or 0)
 
     def _grace_s(self, asked_s: int | None) -> int:
         """A response that was never fresh may be one user's page: no client can ask for it."""
         return 0 if self.directives.forbids_stale or not self.lifetime_s else asked_s or 0
 
-    def make_conditional(self, sent: CIMultiDict[str]) -> None:
-        """Ask about this response, in place of the one that the client may hold."""
+    def ask_about(self, sent: Headers) -> CIMultiDict[str]:
+        """The fields that ask about all of this response, in place of what the client may hold."""
+        asking = whole_and_unconditional(sent)
         for condition, validator in (
             ("If-None-Match", "ETag"),
             ("If-Modified-Since", "Last-Modified"),
         ):
-            sent.popall(condition, None)
             if validator in self.headers:
-                sent[condition] = self.headers[validator]
+                asking[condition] = self.headers[validator]
+        return asking
 
     def is_confirmed_by(self, not_modified: Headers) -> bool:
         """A 304 with another tag speaks of another response (section 4.3.4)."""
@@ -110,3 +138,10 @@ class Entry:
         update.popall("Content-Encoding", None)  # the stored bytes stay as they are
         headers.update(update)
         return OriginResponse(self.status, self.reason, headers, b"", not_modified.delay_s)
+
+
+def whole_and_unconditional(headers: Headers) -> CIMultiDict[str]:
+    kept = CIMultiDict(headers)
+    for name in ("Range", "If-Range", "If-None-Match", "If-Modified-Since"):
+        kept.popall(name, None)
+    return kept

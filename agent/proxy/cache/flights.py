@@ -1,12 +1,15 @@
-"""The fetches under way that other requests for the same response may wait for."""
+"""The fetches that run in tasks of their own, so that they serve many and outlive any one client."""
 
 import asyncio
+from collections.abc import Coroutine
+from typing import Any
 
-from agent.proxy.cache.entry import Selection
 from agent.proxy.cache.store import Key
-from agent.proxy.exchange import OriginError
+from agent.proxy.cache.vary import Selection
+from agent.proxy.messages import OriginError, Reply
 
 Variant = tuple[Key, Selection]
+Flight = asyncio.Task[Reply]
 
 MAX_FLIGHTS = 1024
 _REMEMBERED = 4096
@@ -14,34 +17,61 @@ _REMEMBERED = 4096
 
 class Flights:
     def __init__(self) -> None:
-        self._flights: dict[Variant, asyncio.Future[OriginError | None]] = {}
+        self._awaiting_head: dict[Variant, Flight] = {}
+        self._tasks: set[asyncio.Task[Any]] = set()
         self._unshared: list[int | None] = [None] * _REMEMBERED
 
     def __contains__(self, variant: Variant) -> bool:
-        return variant in self._flights
+        return variant in self._awaiting_head
 
-    def begin(self, variant: Variant) -> bool:
-        """Announce a fetch if it is worth waiting for. If so, the caller must end it."""
-        url = hash(variant[0])
-        if (
-            self._unshared[url % _REMEMBERED] == url
-            or variant in self._flights
-            or len(self._flights) >= MAX_FLIGHTS
-        ):
-            return False
-        self._flights[variant] = asyncio.get_running_loop().create_future()
-        return True
+    def has_room(self, variant: Variant) -> bool:
+        return variant not in self._awaiting_head and len(self._tasks) < MAX_FLIGHTS
 
-    def end(self, variant: Variant, error: OriginError | None = None) -> None:
-        self._flights.pop(variant).set_result(error)
-
-    async def wait(self, variant: Variant, timeout_s: float) -> OriginError | None:
-        """The fetch's failure, if it failed in that time."""
-        flight = self._flights[variant]
-        await asyncio.wait([flight], timeout=timeout_s)
-        return flight.result() if flight.done() else None
+    def is_worth_sharing(self, key: Key) -> bool:
+        url = hash(key)
+        return self._unshared[url % _REMEMBERED] != url
 
     def learn(self, key: Key, *, reusable: bool) -> None:
         """Requests for a URL whose last response served one client only do not wait in line."""
         url = hash(key)
         self._unshared[url % _REMEMBERED] = None if reusable else url
+
+    def begin(self, variant: Variant, fetch: Coroutine[Any, Any, Reply]) -> Flight:
+        """The caller must pass the flight to `claim` or to `abandon`."""
+        flight = self._awaiting_head[variant] = asyncio.create_task(fetch)
+        flight.add_done_callback(lambda _: self._awaiting_head.pop(variant))
+        self.adopt(flight)
+        return flight
+
+    def adopt(self, task: asyncio.Task[Any]) -> None:
+        """Count it against the bound, and end it at a stop."""
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def claim(self, flight: Flight) -> Reply:
+        try:
+            return await asyncio.shield(flight)
+        except asyncio.CancelledError:
+            self.abandon(flight)
+            raise
+
+    def abandon(self, flight: Flight) -> None:
+        """It goes on, for the store and for those who wait."""
+        flight.add_done_callback(_discard_reply)
+
+    async def wait(self, variant: Variant, timeout_s: float) -> OriginError | None:
+        """Until the head has arrived. Returns the fetch's failure, if it failed in that time."""
+        flight = self._awaiting_head[variant]
+        await asyncio.wait([flight], timeout=timeout_s)
+        error = flight.exception() if flight.done() and not flight.cancelled() else None
+        return error if isinstance(error, OriginError) else None
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+
+def _discard_reply(flight: Flight) -> None:
+    if not flight.cancelled() and not isinstance(flight.exception(), OriginError):
+        flight.result().discard()

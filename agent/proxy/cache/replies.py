@@ -8,7 +8,7 @@ from agent.proxy.cache.entry import Entry
 from agent.proxy.cache.store import Store
 from agent.proxy.cache.streams import StoredStream
 from agent.proxy.headers import combined, parse_date
-from agent.proxy.messages import CHUNK_BYTES, Reply, Request, Stream, local_reply, render_head
+from agent.proxy.messages import CHUNK_BYTES, Reply, Request, Stream, local_reply
 
 _RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
 _OPAQUE_TAG = re.compile(r'"[^"]*"')
@@ -18,27 +18,34 @@ _NOT_IN_304 = ("Content-Type", "Content-Encoding", "Content-Language")
 def reply_from(
     entry: Entry, request: Request, store: Store, cache_status: str, now: float
 ) -> Reply:
-    status, head, data = entry.status, entry.head, entry.body.data
-    age = f"Age: {int(now - entry.born)}\r\n"
-    span = range(len(data))
+    """A body that is still arriving is followed as it comes."""
+    status, reason, headers = entry.status, entry.reason, CIMultiDict(entry.headers)
+    headers["Age"] = str(int(now - entry.born))
     if status == 200 and _client_has(entry, request):
-        headers = CIMultiDict(entry.headers)
         for name in _NOT_IN_304:
             headers.popall(name, None)
-        return Reply(304, render_head(304, "Not Modified", headers) + age, b"", cache_status)
-    if "Range" in request.headers and (part := _asked_range(entry, request)) is not None:
+        return Reply(304, None, headers, b"", cache_status)
+    arrival = entry.body.arrival
+    length = arrival.length if arrival else len(entry.body.data)
+    if length is None:
+        assert arrival
+        return Reply(status, reason, headers, arrival.follow(None), cache_status)
+    span = range(length)
+    if "Range" in request.headers and (part := _asked_range(entry, request, span)) is not None:
         if not part:
-            return local_reply(416, "range", fields=f"Content-Range: bytes */{len(data)}\r\n")
-        status, span = 206, part
-        head = render_head(status, "Partial Content", entry.headers)
-        head += f"Content-Range: bytes {span[0]}-{span[-1]}/{len(data)}\r\n"
+            return local_reply(416, "range", fields={"Content-Range": f"bytes */{length}"})
+        status, reason, span = 206, "Partial Content", part
+        headers["Content-Range"] = f"bytes {span[0]}-{span[-1]}/{length}"
+    if status != 204:
+        headers["Content-Length"] = str(len(span))
     body: bytes | Stream
-    if len(span) > CHUNK_BYTES:
+    if arrival:
+        body = arrival.follow(span)
+    elif len(span) > CHUNK_BYTES:
         body = StoredStream(store, entry.body, span)
     else:
-        body = bytes(data[span.start : span.stop])
-    length = "" if status == 204 else f"Content-Length: {len(span)}\r\n"
-    return Reply(status, f"{head}{age}{length}", body, cache_status)
+        body = bytes(entry.body.data[span.start : span.stop])
+    return Reply(status, reason, headers, body, cache_status)
 
 
 def _client_has(entry: Entry, request: Request) -> bool:
@@ -54,9 +61,8 @@ def _client_has(entry: Entry, request: Request) -> bool:
     return False
 
 
-def _asked_range(entry: Entry, request: Request) -> range | None:
+def _asked_range(entry: Entry, request: Request, whole: range) -> range | None:
     """The bytes asked for that exist, or None to send them all (RFC 9110, section 14.2)."""
-    whole = range(len(entry.body.data))
     match = _RANGE.fullmatch(combined(request.headers, "Range") or "")
     if not match or not whole or entry.status != 200 or request.method != "GET":
         return None

@@ -1,7 +1,8 @@
 """The stored responses, within a budget of bytes. The least recently used URL goes first."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
 
 from agent.proxy.cache.entry import Body, Entry
 from agent.proxy.counters import ProxyCounters
@@ -65,14 +66,15 @@ class Store:
             if not entries:
                 del self._entries[key]
 
-    def invalidate(self, key: Key) -> None:
+    def invalidate(self, key: Key) -> int:
+        """Returns how many responses went."""
         self._epochs[hash(key) % _EPOCHS] += 1
-        self._evict(key)
+        return self._evict(key)
 
-    def clear(self) -> None:
+    def invalidate_where(self, matches: Callable[[str, str], bool]) -> int:
+        """By host and target. No fetch that is under way is stored, whatever its URL."""
         self._epochs = [epoch + 1 for epoch in self._epochs]
-        for key in list(self._entries):
-            self._evict(key)
+        return sum(map(self._evict, [key for key in self._entries if matches(*key[1:])]))
 
     def hold(self, body: Body) -> None:
         if body.holders == 0:
@@ -99,14 +101,16 @@ class Store:
             self._evict(next(iter(self._entries)))
         return True
 
-    def _evict(self, key: Key) -> None:
-        for entry in list(self._entries.get(key, ())):
+    def _evict(self, key: Key) -> int:
+        entries = list(self._entries.get(key, ()))
+        for entry in entries:
             self.remove(key, entry)
+        return len(entries)
 
 
 def _overhead_bytes(key: Key, entry: Entry) -> int:
     """What Python spends beside the body, so that many small responses keep the budget too."""
     fields = len(entry.headers) + len(entry.selection) + len(entry.directives.names)
     selected = sum(len(value or "") for _, value in entry.selection)
-    text = sum(map(len, key)) + 3 * len(entry.head) + selected
+    text = sum(map(len, key)) + 3 * sum(map(len, chain(*entry.headers.items()))) + selected
     return _ENTRY_BYTES + _FIELD_BYTES * fields + text

@@ -14,7 +14,7 @@ from yarl import URL
 from agent.proxy.server import ProxyServer
 from agent.proxy.settings import ProxySettings
 
-PATIENCE_S = 20
+PATIENCE_S = 4
 FRESH = {"Cache-Control": "max-age=600"}
 
 

@@ -9,7 +9,7 @@ import socket
 import pytest
 from aiohttp import web
 
-from agent.proxy import exchange
+from agent.proxy.outbound import pool
 from tests.agent.proxy.rig import FRESH, hanging, parse, responding, sending, until
 
 GET = b"GET / HTTP/1.1\r\nHost: a\r\n\r\n"
@@ -100,7 +100,8 @@ async def test_a_connection_that_the_origin_has_spoiled_is_closed(rig, data):
 
 
 async def test_an_idle_connection_to_the_origin_is_closed(rig, monkeypatch):
-    monkeypatch.setattr(exchange, "IDLE_S", 0.05)
+    monkeypatch.setattr(pool, "IDLE_S", 0.05)
+    await rig.start()
     await rig.ask()
     await until(lambda: rig.seen[0].transport is None)
     assert (await rig.ask(method="POST", data=b"never retried")).body == b"hello"

@@ -7,38 +7,60 @@ full, those that have kept the proxy waiting longest make room for the newcomer.
 import asyncio
 import heapq
 import logging
+import random
 import resource
 import socket
 import ssl
 import time
 
+from aiohttp import web
+
 from agent.logs import log
-from agent.proxy import sockets
-from agent.proxy.connection import Connection, Service
+from agent.proxy.counters import ProxyCounters
+from agent.proxy.gateway import Gateway
+from agent.proxy.inbound import sockets
+from agent.proxy.inbound.connection import MAX_AHEAD_BYTES, Clients, Connection
+from agent.proxy.inbound.handler import Handler
+from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.settings import ProxySettings
 from agent.schema import HostPort
-from agent.web import listen_failure
+from agent.web import listen_failure, server_logger
 
 _BACKLOG = 4096
 _ACCEPTS_PER_TURN = 32
 _SPARE_FILES = 2048
 """For DNS over TCP, the admin port, and fetches that outlive their clients."""
+_LEAST_AGE_SHARE = 0.75
+"""Connections that opened together are not all to close together."""
+_NEVER_S = 1e9
 
 
 class Listener:
-    def __init__(self, service: Service, settings: ProxySettings) -> None:
-        self._service = service
-        self._connections = service.connections
-        self._dropped = service.counters.dropped_connections
+    def __init__(self, gateway: Gateway, counters: ProxyCounters) -> None:
+        self._clients = Clients(counters)
+        self._connections = self._clients.connections
+        self._dropped = counters.dropped_connections
         self._sockets: dict[socket.socket, str] = {}
         self._opening: set[asyncio.Task[None]] = set()
         self._sweeper: asyncio.TimerHandle | None = None
         self._tls: ssl.SSLContext | None = None
-        self.reload(settings)
+        # The limits on time and on a head's size are the proxy's own, so aiohttp's lie beyond them.
+        self._server = web.Server(
+            Handler(gateway, self._clients).handle,
+            handler_cancellation=True,
+            logger=server_logger(self._count_malformed),
+            access_log=None,
+            auto_decompress=False,
+            read_bufsize=CHUNK_BYTES // 2,
+            keepalive_timeout=_NEVER_S,
+            max_line_size=2 * MAX_AHEAD_BYTES,
+            max_field_size=2 * MAX_AHEAD_BYTES,
+        )
 
-    def reload(self, settings: ProxySettings) -> None:
-        self._tls = settings.server_tls() or self._tls
+    def reload(self, settings: ProxySettings, tls: ssl.SSLContext | None) -> None:
+        self._tls = tls or self._tls
         self._timeout_s = settings.client_timeout_s
+        self._clients.max_age_s = settings.max_connection_age_s
         self._limit = _affordable(settings.max_connections)
 
     def bind(self, address: HostPort, scheme: str) -> HostPort:
@@ -63,24 +85,28 @@ class Listener:
             listening, _ = self._sockets.popitem()
             loop.remove_reader(listening)
             listening.close()
-        self._service.draining = True
+        self._clients.draining.set()
         deadline = time.monotonic() + drain_s
         while self._connections and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
             for connection in list(self._connections):
-                connection.close_if_idle(time.monotonic())
+                connection.close_if_idle()
         for connection in list(self._connections):
             connection.abort()
-        for task in self._service.orphans:
-            task.cancel()
-        await asyncio.gather(*self._opening, *self._service.orphans, return_exceptions=True)
+        await asyncio.gather(*self._opening, return_exceptions=True)
+        await self._server.shutdown(1.0)
+
+    def _count_malformed(self) -> None:
+        self._dropped["malformed"] += 1
 
     def _sweep(self) -> None:
         loop = asyncio.get_running_loop()
         self._sweeper = loop.call_later(min(1.0, self._timeout_s / 4), self._sweep)
         cutoff = time.monotonic() - self._timeout_s
         for since, connection in self._waiting():
-            if since < cutoff:
+            if connection.has_left:
+                connection.abort()
+            elif since < cutoff:
                 self._dropped["slow"] += 1
                 connection.abort()
         for listening in self._sockets:  # also resumes those that ran out of files
@@ -114,7 +140,8 @@ class Listener:
                     client.close()
                     continue
             scheme = self._sockets[listening]
-            connection = Connection(self._service, scheme, address[0])
+            age_share = random.uniform(_LEAST_AGE_SHARE, 1)
+            connection = Connection(self._server(), self._clients, scheme, address[0], age_share)
             opening = asyncio.create_task(self._open(connection, client, scheme))
             self._opening.add(opening)
             opening.add_done_callback(self._opening.discard)
@@ -123,7 +150,7 @@ class Listener:
         if connection not in self._connections:  # evicted already
             client.close()
             return
-        connection.task = asyncio.current_task()
+        connection.opening = asyncio.current_task()
         tls = self._tls if scheme == "https" else None
         try:
             sockets.prepare(client)
@@ -131,6 +158,7 @@ class Listener:
             await loop.connect_accepted_socket(lambda: connection, client, ssl=tls)
         except OSError:
             client.close()
+            connection.opening = None
             connection.abort()
 
 

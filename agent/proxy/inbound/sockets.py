@@ -27,3 +27,9 @@ def is_sending(client: socket.socket) -> bool:
     with suppress(OSError, ValueError):
         return any(fcntl.ioctl(client.fileno(), termios.TIOCOUTQ, bytes(4)))
     return False
+
+
+def has_failed(client: socket.socket) -> bool:
+    with suppress(OSError, ValueError):
+        return client.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) != 0
+    return True
