@@ -130,7 +130,7 @@ class ProxySettings(OriginSettings):
             raise ValueError('set listen or tls_listen, such as listen = "127.0.0.1:8080"')
         if not self.origin and not self.sites:
             raise ValueError('set origin, such as "http://origin.example", or add [[proxy.sites]]')
-        has_certificate = any(each.tls_certificate for each in (self, *self.sites))
+        has_certificate = self.tls_certificate or any(site.tls_certificate for site in self.sites)
         if self.tls_listen and not has_certificate:
             raise ValueError("tls_listen needs a tls_certificate")
         if (has_certificate or self.tls_key) and not self.tls_listen:

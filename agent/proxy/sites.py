@@ -40,7 +40,7 @@ class Sites:
     def source_of(self, host: str) -> tuple[str, str | None] | None:
         """What a host's stored responses depend on."""
         site = self.find(host)
-        return site and (site.origin, site.origin_host)
+        return (site.origin, site.origin_host) if site else None
 
     def _choose_certificate(
         self, connection: ssl.SSLSocket | ssl.SSLObject, name: str | None, _: object

@@ -3,9 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import cast
-
-import http_sf
+from typing import Any, cast
 
 from agent.proxy.headers import Headers, combined, members
 
@@ -74,8 +72,10 @@ def _parse(field: str) -> Directives:
 @lru_cache(maxsize=32)
 def _parse_targeted(field: str) -> Directives | None:
     """None unless it is a structured dictionary (RFC 9651) with a member that can be used."""
+    import http_sf  # few origins send the field
+
     try:
-        parsed = cast(http_sf.DictionaryType, http_sf.parse(field.encode(), tltype="dictionary"))
+        parsed = cast(dict[str, Any], http_sf.parse(field.encode(), tltype="dictionary"))
     except ValueError:
         return None
     found = {

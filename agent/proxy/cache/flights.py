@@ -1,4 +1,4 @@
-"""The fetches that run in tasks of their own, so that they serve many and outlive any one client."""
+"""The fetches that run in tasks of their own, so that they serve many and outlive a client."""
 
 import asyncio
 from collections.abc import Coroutine

@@ -71,6 +71,8 @@ class Handler:
         reply.headers.add("Via", self._via)
         reply.headers.add("Cache-Status", f"{self._member}; {reply.cache_status}")
         reply.headers.setdefault("Server", "fastcontrol")  # or aiohttp names its version
+        if reply.body != b"":  # or aiohttp calls it a download, where a browser would look
+            reply.headers.setdefault("Content-Type", "")
         reply.cache_status = ""
 
     def _whole(self, reply: Reply, last: bool) -> web.Response:

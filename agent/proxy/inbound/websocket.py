@@ -22,7 +22,7 @@ async def relay(
     incoming: web.BaseRequest, connection: Connection, reply: Reply, draining: asyncio.Event
 ) -> web.StreamResponse:
     assert reply.tunnel
-    client = web.WebSocketResponse(
+    client = web.WebSocketResponse[Literal[False]](
         autoclose=False,
         autoping=False,
         compress=False,
