@@ -1,7 +1,7 @@
 """`fastcontrol matrix`: measure the correlation matrix."""
 
 import sys
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -9,36 +9,67 @@ import typer
 from agent.errors import InputError
 from anycast_emulator.cli import output
 
-FEW_SAMPLES = 100
+MOST_FILES_SHOWN = 24
 
 app = typer.Typer(no_args_is_help=True, help="Measure the correlation matrix, as CSV.")
 
 
+def _log_argument(metavar: str, whose: str) -> object:
+    return typer.Argument(metavar=metavar, help=f"{whose}: a file, a folder, or - for a pipe.")
+
+
+def _log_option(flag: str, whose: str) -> object:
+    return typer.Option(flag, metavar="[NODE=]FILE", help=f"One of {whose} logs. Repeatable.")
+
+
+def _columns_option(whose: str) -> object:
+    return typer.Option(
+        metavar="NAME[,NODE]", help=f"The {whose} log's fields: headings or numbers."
+    )
+
+
 @app.command()
 def from_logs(
-    dns_log: Annotated[Path, typer.Argument(help="CSV: each unique name, and who answered it.")],
-    proxy_log: Annotated[Path, typer.Argument(help="CSV: each unique name, and who served it.")],
-    dns_columns: Annotated[
-        str | None, typer.Option(metavar="NAME,NODE", help="The DNS log's two headings.")
-    ] = None,
-    proxy_columns: Annotated[
-        str | None, typer.Option(metavar="NAME,NODE", help="The proxy log's two headings.")
-    ] = None,
+    dns_log: Annotated[str | None, _log_argument("DNS_LOG", "The name servers' log")] = None,
+    proxy_log: Annotated[str | None, _log_argument("PROXY_LOG", "The proxies' log")] = None,
+    dns_columns: Annotated[str | None, _columns_option("DNS")] = None,
+    proxy_columns: Annotated[str | None, _columns_option("proxy")] = None,
+    dns: Annotated[list[str] | None, _log_option("--dns", "the name servers'")] = None,
+    proxy: Annotated[list[str] | None, _log_option("--proxy", "the proxies'")] = None,
+    nodes: Annotated[
+        str, typer.Option(metavar="NODE,...", help="The sites; ns1.ams.example is then ams.")
+    ] = "",
+    domain: Annotated[str, typer.Option(metavar="NAME", help="Count only names under this.")] = "",
 ) -> None:
-    """Join a DNS log and a proxy log on a unique name."""
-    from anycast_emulator.scenario.importers.logs.join import Log, join_logs
+    """Join DNS logs and proxy logs on a unique name.
+
+    It reads BIND, PowerDNS, dnstap's text, nginx, JSON lines and CSV, gzipped or not.
+    """
+    from anycast_emulator.cli.progress import reading_bar
+    from anycast_emulator.scenario.importers.logs.coverage import coverage_warnings
+    from anycast_emulator.scenario.importers.logs.join import join_logs
+    from anycast_emulator.scenario.importers.logs.sources import find_logs
     from anycast_emulator.scenario.importers.matrix import matrix_csv
 
-    join = join_logs(Log(dns_log, _pair(dns_columns)), Log(proxy_log, _pair(proxy_columns)))
-    print(matrix_csv(join.counts, counts=True), end="")
+    of_dns, of_proxy = _sides([str(each) for each in (dns_log, proxy_log) if each], dns, proxy)
+    dns_logs = find_logs(of_dns, _fields(dns_columns))
+    proxy_logs = find_logs(of_proxy, _fields(proxy_columns))
+    if both := {log.path for log in dns_logs} & {log.path for log in proxy_logs}:
+        raise InputError(f"{min(both)}: is given as both a DNS log and a proxy's log")
+    with reading_bar([log.path for log in dns_logs + proxy_logs]) as progress:
+        given = nodes.replace(",", " ").split()
+        join = join_logs(dns_logs, proxy_logs, nodes=given, domain=domain, progress=progress)
+    print(matrix_csv({node: join.counts.get(node, {}) for node in join.nodes}, counts=True), end="")
 
-    samples = {proxy: 0 for row in join.counts.values() for proxy in row}
-    samples |= {node: row.total() for node, row in join.counts.items()}
-    notes = [f"Joined {sum(samples.values()):,} names, over {len(samples):,} nodes."]
+    notes = join.notes()[:MOST_FILES_SHOWN]
+    if rest := join.files[MOST_FILES_SHOWN:]:
+        matched, lines = sum(file.matched for file in rest), sum(file.lines for file in rest)
+        notes.append(f"In {len(rest):,} more files, {matched:,} of {lines:,} lines matched.")
+    joined = sum(row.total() for row in join.counts.values())
+    notes.append(f"Joined {joined:,} names, over {len(join.nodes):,} nodes.")
     notes += [f"Left out {reason}: {count:,}" for reason, count in sorted(join.skipped.items())]
-    if thin := [f"{node} ({n})" for node, n in sorted(samples.items()) if n < FEW_SAMPLES]:
-        notes.append(f"Rows of under {FEW_SAMPLES} samples, which are rough: {', '.join(thin)}")
     print("\n".join(notes), file=sys.stderr)
+    output.warn(coverage_warnings(join))
 
 
 @app.command()
@@ -57,10 +88,22 @@ def gather(
     output.warn(warnings)
 
 
-def _pair(headings: str | None) -> tuple[str, str] | None:
-    if headings is None:
+def _sides(
+    arguments: list[str], dns: Sequence[str] | None, proxy: Sequence[str] | None
+) -> tuple[Sequence[str], Sequence[str]]:
+    """The arguments stand for the sides that have no flag."""
+    if len(arguments) != (not dns) + (not proxy):
+        raise InputError(
+            "give the DNS log and then the proxies' log; for several files, repeat "
+            "--dns NODE=FILE and --proxy NODE=FILE, or give a folder or a pattern in quotes"
+        )
+    return dns or arguments[:1], proxy or arguments[-1:]
+
+
+def _fields(text: str | None) -> tuple[str, ...] | None:
+    if text is None:
         return None
-    name, _, node = (part.strip() for part in headings.partition(","))
-    if not name or not node or name.casefold() == node.casefold():
-        raise InputError(f"{headings!r}: give two headings, the name's first, such as qname,pop")
-    return name, node
+    fields = tuple(part.strip() for part in text.split(",", 1))
+    if not all(fields) or len({field.casefold() for field in fields}) < len(fields):
+        raise InputError(f"{text!r}: give the name's field and then the node's, such as qname,pop")
+    return fields

@@ -2,8 +2,10 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Self
 
 from rich import progress
@@ -27,6 +29,42 @@ def progress_bar(total: float) -> Iterator[Callable[[float], None]]:
     with progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Simulating", total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+@contextmanager
+def reading_bar(paths: Sequence[Path]) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with the bytes just read. A pipe's length is not known."""
+    total = sum(path.stat().st_size for path in paths) if all(map(Path.is_file, paths)) else None
+    done = 0
+    with lasting_bar("Reading", total, lambda done: f"{done / 1e6:,.0f} MB") as show:
+
+        def advance(size: int) -> None:
+            nonlocal done
+            done += size
+            show(done)
+
+        yield advance
+
+
+@contextmanager
+def lasting_bar(
+    title: str, total: float | None, spell: Callable[[float], str]
+) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal; elsewhere, a line every ten seconds. It is given the amount done."""
+    console = Console(stderr=True)
+    next_line_s = time.monotonic() + _PLAIN_LINE_EVERY_S
+    with progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=total)
+
+        def show(done: float) -> None:
+            nonlocal next_line_s
+            text = f"{title}: {spell(done)}{f' of {spell(total)}' if total else ''}"
+            bar.update(task, completed=done, description=text)
+            if not console.is_terminal and time.monotonic() >= next_line_s:
+                next_line_s = time.monotonic() + _PLAIN_LINE_EVERY_S
+                print(text, file=sys.stderr)
+
+        yield show
 
 
 class Progress:

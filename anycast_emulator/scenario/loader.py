@@ -61,7 +61,9 @@ def scenario_toml(scenario: Scenario) -> str:
     """One file that loads as `scenario`, with its matrix and its trace inside."""
     data = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"correlation"})
     nodes, events = data.pop("nodes"), data.pop("events", [])
-    parts = [tomli_w.dumps({key: value for key, value in data.items() if value != {}})]
+    parts = [
+        tomli_w.dumps({key: value for key, value in data.items() if value != {} or key == "users"})
+    ]
     parts += [f"[[nodes]]\n{_entries(node)}" for node in nodes]
     parts += [f"[[events]]\n{_entries(event)}" for event in events]
     parts.append(f"[correlation]\n{_entries(scenario.sparse_correlation())}")

@@ -37,12 +37,7 @@ class Table:
     rows: Iterator[Row]
 
     def fault(self, problem: str, row: Row | None = None, column: int | None = None) -> InputError:
-        place = str(self.path)
-        if row is not None:
-            place += f", line {row.line}"
-            if column is not None:
-                place += f", column {_column_letters(column)}"
-        return InputError(f"{place}: {problem}")
+        return fault_at(self.path, problem, None if row is None else row.line, column)
 
     def check_width(self, row: Row, header: Row) -> None:
         if len(row.cells) > len(header.cells) and any(row.cells[len(header.cells) :]):
@@ -64,6 +59,15 @@ def table_of(path: Path, lines: Iterable[str]) -> Table:
     sample = list(islice(lines, 2 * HEADER_WITHIN_ROWS))
     delimiter = _detect_delimiter(sample)
     return Table(path, delimiter, _rows(path, chain(sample, lines), delimiter))
+
+
+def fault_at(path: Path, problem: str, line: int | None, column: int | None) -> InputError:
+    place = str(path)
+    if line is not None:
+        place += f", line {line}"
+        if column is not None:
+            place += f", column {_column_letters(column)}"
+    return InputError(f"{place}: {problem}")
 
 
 def quote(cell: str) -> str:

@@ -11,11 +11,11 @@ from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.world import World
 
 CASES = Path(__file__).parents[2] / "cases"
-SPARSE = {"three-node", "one-way", "sixty-node", "flash-crowd", "world"}
+SPARSE = {"three-node", "one-way", "sixty-node", "flash-crowd", "world", "web"}
 TRACE = "t_s,rps\n0,10\n5,20\n"
 
 
-@pytest.mark.parametrize("name", sorted(builtins().keys() - {"world", "three-node"}))
+@pytest.mark.parametrize("name", sorted(builtins().keys() - {"world", "three-node", "web"}))
 def test_a_builtin_is_its_case_file_but_for_the_channel(name):
     case = load_scenario(CASES / f"{name}.toml")
     assert case.control.channel == "fastcontrol"
@@ -25,6 +25,12 @@ def test_a_builtin_is_its_case_file_but_for_the_channel(name):
 @pytest.mark.parametrize("name", builtins())
 def test_builtins_on_sparse_matrices_select_echo(name):
     assert (load_scenario(name).control.channel == "echo") == (name in SPARSE)
+
+
+def test_web_users_with_every_default_survive_printing(write):
+    scenario = load_scenario("two-node", ["users={}"])
+    assert scenario.users is not None
+    assert load_scenario(write(scenario_toml(scenario), "copy.toml")) == scenario
 
 
 def test_a_csv_matrix_is_read_as_numpy_reads_it():

@@ -8,6 +8,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from agent.errors import InputError
+from anycast_emulator.scenario.importers.nodes import Nodes
 from anycast_emulator.scenario.importers.table import (
     HEADER_WITHIN_ROWS,
     Row,
@@ -24,7 +25,6 @@ from anycast_emulator.scenario.importers.traces.csv_times import (
 from anycast_emulator.scenario.importers.traces.series import (
     MOST_CELLS,
     MOST_SERIES,
-    Nodes,
     Series,
     split_labels,
 )

@@ -15,6 +15,7 @@ from pydantic import BeforeValidator
 from agent.errors import InputError
 from agent.files import MEGABYTE, validate
 from agent.schema import Model, Positive
+from anycast_emulator.scenario.importers.nodes import Nodes
 from anycast_emulator.scenario.importers.stream import LONGEST_LINE, lines_of, open_text
 from anycast_emulator.scenario.importers.table import quote, table_of
 from anycast_emulator.scenario.importers.timestamps import DAY_S, has_date, parse_timestamp
@@ -25,7 +26,6 @@ from anycast_emulator.scenario.importers.traces.prometheus import parse_promethe
 from anycast_emulator.scenario.importers.traces.rates import Gap, Rates, to_rates, usual_interval_s
 from anycast_emulator.scenario.importers.traces.series import (
     MOST_CELLS,
-    Nodes,
     Series,
     by_node,
     unit_of,

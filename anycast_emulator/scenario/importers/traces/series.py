@@ -4,12 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from agent.errors import InputError
 from agent.files import suggest
+from anycast_emulator.scenario.importers.nodes import Nodes
 from anycast_emulator.scenario.importers.table import is_total, quote
 from anycast_emulator.scenario.importers.traces.units import OTHER_MEASURE, Unit, read_unit
 from anycast_emulator.scenario.problem import Array
@@ -39,32 +39,6 @@ class Series:
     def title(self) -> str:
         labels = ",".join(f'{key}="{value}"' for key, value in self.labels.items())
         return f"{self.name}{{{labels}}}" if labels else self.name
-
-
-class Nodes:
-    """Finds a node's name in a label or a heading, in any letter case."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
-        self._folded = {name.casefold(): name for name in names}
-
-    @cached_property
-    def _as_word(self) -> re.Pattern[str]:
-        longest_first = sorted(map(re.escape, self._folded), key=len, reverse=True)
-        # Digits may follow a name that ends in a letter, as in ams01.
-        end = r"(?:(?![a-z\d])|(?<=[a-z])(?=\d))"
-        return re.compile(rf"(?<![a-z\d])(?:{'|'.join(longest_first)}){end}")
-
-    def named_by(self, *texts: str) -> set[str]:
-        """The nodes that one of the texts is; failing that, those that they hold as a word."""
-        folded = [text.casefold() for text in texts]
-        found = {text for text in folded if text in self._folded}
-        found = found or {name for text in folded for name in self._as_word.findall(text)}
-        return {self._folded[name] for name in found}
-
-    def without(self, text: str) -> str:
-        """So that a node called "rpm" or "k" is not taken for a unit."""
-        return self._as_word.sub(" ", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold())
 
 
 def split_labels(heading: str) -> tuple[str, dict[str, str]]:

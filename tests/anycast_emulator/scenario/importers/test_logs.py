@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from agent.errors import InputError
-from anycast_emulator.scenario.importers.logs.join import Log, join_logs
+from anycast_emulator.scenario.importers.logs.join import join_logs
+from anycast_emulator.scenario.importers.logs.sources import Log
 from anycast_emulator.scenario.importers.matrix import matrix_csv
 from anycast_emulator.scenario.loader import load_scenario
 
