@@ -81,3 +81,21 @@ def test_solve_takes_a_trace_and_solves_its_peak(tmp_path):
 
 def test_the_version_is_the_distributions():
     assert run("--version").stdout == f"fastcontrol {version('fastcontrol')}\n"
+
+
+@pytest.mark.parametrize("command", ["simulate", "compare"])
+def test_judge_from_moves_the_judged_part(command):
+    flags = ["two-node", "--channel", "echo", "--duration", 12, "--judge-from"]
+    result = json.loads(run(command, *flags, 3, "--json").stdout)
+    assert {each["judged_from_s"] for each in result.get("runs", [result])} == {3}
+    assert "start-up" not in run(command, *flags, 0).stdout
+    with pytest.raises(InputError, match="leaves no round"):
+        run(command, *flags, 12)
+    assert [run(command, *flags, bad).exit_code for bad in (-1, "nan")] == [2, 2]
+
+
+def test_a_run_cut_short_in_its_start_up_says_so_once():
+    flags = ["--law", "primal-dual", "--duration", 24, "--judge-from", 0]
+    result = run("simulate", "five-node", *flags)
+    assert result.stderr.count("has not settled") == 1
+    assert "assume ideal users" in " ".join(result.stdout.split())
