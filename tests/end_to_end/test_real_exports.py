@@ -41,8 +41,8 @@ http {{
                    '$body_bytes_sent "$http_referer" "$http_user_agent" "$host"';
   log_format lines escape=json '{{"time":"$time_iso8601","host":"$host","uri":"$request_uri"}}';
   access_log access.log hosts; access_log access.json lines;
-  client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .;
-  uwsgi_temp_path .; scgi_temp_path .;
+  client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp;
+  uwsgi_temp_path temp; scgi_temp_path temp;
   server {{ listen 127.0.0.1:{port}; return 200 ok; }}
 }}"""
 
