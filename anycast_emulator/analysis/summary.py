@@ -173,7 +173,7 @@ def _nodes(
         "time_over_capacity": time_over_capacity(
             record, judged, np.where(up, capacity_rps, np.nan)
         )[1],
-        "time_down": mean(1.0 - up),
+        "time_down": mean((~up).astype(float)),
     }
     if finest:
         columns["optimal_x_by_resolver"] = finest.x

@@ -104,6 +104,7 @@ ODD_WORLDS = {
 }
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("name", ODD_WORLDS)
 def test_odd_worlds(name):
     check_both(ODD_WORLDS[name]())
