@@ -8,6 +8,8 @@ DROP_REASONS = (
     "not_a_query",  # shorter than a header, or a response
     "overflow",  # the kernel's receive buffer was full (Linux tells; others do not)
     "proxy_header",  # malformed, or from a peer that may not send one
+    "rate_limited",
+    "rate_truncated",  # limited too, but told to ask over TCP
     "send_failed",
     "tcp_evicted",
     "tcp_idle",

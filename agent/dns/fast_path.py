@@ -1,42 +1,56 @@
 """Replies that dnslib packed once, patched for each later query of the same shape.
 
 A query's shape is all of it that can change the reply: the header but for the ID, the name in
-lower case, the type, the class and the fixed part of an OPT record. EDNS options (cookies, client
-subnet, padding) change nothing, so they are only checked to be whole.
+lower case, the type, the class and the fixed part of an OPT record. EDNS options are read for each
+query, and the reply's are added to the template.
 
 Floods of made-up names take this path too: of a first label that the zone does not know, only the
 length is part of the shape.
 """
 
+import struct
 from collections.abc import Set
 from dataclasses import dataclass
 
-from agent.dns.message import HEADER_BYTES, LARGEST_QUERY_BYTES, Query, options_are_whole
+from agent.dns.message import HEADER_BYTES, LARGEST_QUERY_BYTES, Query, pack_truncated
 from agent.dns.names import Name
+from agent.dns.options import NO_OPTIONS, Options, read_options
 from agent.dns.zone import Steered
 
 _MOST_TEMPLATES = 4096
 _QUESTION_END_BYTES = 5  # the root label, the type and the class
 _OPT_BYTES = 11  # an OPT record without options; the last two give their length
 _SHAPE_END_BYTES = _QUESTION_END_BYTES + _OPT_BYTES - 2
-_ANSWER_HEAD_BYTES = 12  # an address record up to the address, when its owner is a pointer
+_ANSWER_HEAD_BYTES = 6  # an address record up to its TTL, when its owner is a pointer
+_TTL_AND_SIZE = struct.Struct("!IH")
 
 
 @dataclass(frozen=True, slots=True)
 class Template:
     header: bytes
-    before_address: bytes
+    after_name: bytes
+    """The rest of the reply or, if it is steered, as far as the TTL."""
     after_address: bytes
+    truncated_header: bytes
+    truncated_after_name: bytes
     name_end: int
     options_start: int
     """Zero without EDNS."""
+    spare_bytes: int
     rcode: str
     steered: Steered | None
 
-    def fill(self, packet: bytes, address: bytes) -> bytes:
-        name = packet[HEADER_BYTES : self.name_end]
-        parts = packet[:2], self.header, name, self.before_address, address, self.after_address
+    def fill(self, packet: bytes) -> bytes:
+        return packet[:2] + self.header + packet[HEADER_BYTES : self.name_end] + self.after_name
+
+    def fill_in_address(self, packet: bytes, address: bytes, ttl_s: int) -> bytes:
+        name, sized = packet[HEADER_BYTES : self.name_end], _TTL_AND_SIZE.pack(ttl_s, len(address))
+        parts = packet[:2], self.header, name, self.after_name, sized, address, self.after_address
         return b"".join(parts)
+
+    def truncate(self, packet: bytes) -> bytes:
+        name = packet[HEADER_BYTES : self.name_end]
+        return packet[:2] + self.truncated_header + name + self.truncated_after_name
 
 
 class FastPath:
@@ -47,23 +61,27 @@ class FastPath:
         }
         self._templates: dict[bytes, Template] = {}
 
-    def find(self, packet: bytes) -> Template | None:
+    def find(self, packet: bytes) -> tuple[Template, Options] | None:
         template = self._templates.get(self._shape(packet))
-        if template is None or not (start := template.options_start):
-            return template
+        if template is None:
+            return None
+        if not (start := template.options_start):
+            return template, NO_OPTIONS
         size = len(packet)
-        whole = (
-            start <= size <= LARGEST_QUERY_BYTES
-            and start + (packet[start - 2] << 8 | packet[start - 1]) == size
-            and options_are_whole(packet, start)
-        )
-        return template if whole else None
+        if not start <= size <= LARGEST_QUERY_BYTES:
+            return None
+        if start + (packet[start - 2] << 8 | packet[start - 1]) != size:
+            return None
+        options = read_options(packet, start) if start < size else NO_OPTIONS
+        return options and (template, options)
 
     def learn(
         self, packet: bytes, query: Query, reply: bytes, rcode: str, steered: Steered | None
     ) -> None:
         """Keeps the reply to a UDP query, if the query's shape alone decides it."""
-        if query.question is None or (query.edns and not query.edns.well_formed):
+        if query.question is None or (
+            query.edns and (query.edns.version or not query.edns.options)
+        ):
             return
         name = query.question.name
         if (name not in self._known_names and name[1:] not in self._known_names) or 0 in name[0]:
@@ -72,18 +90,22 @@ class FastPath:
             return  # it has records besides an OPT
         name_end = packet.index(0, HEADER_BYTES)
         question_end = name_end + _QUESTION_END_BYTES
-        address_start = address_end = len(reply)
+        ttl_start = address_end = len(reply)
         if steered:
-            address_start = question_end + _ANSWER_HEAD_BYTES
-            address_end = address_start + (16 if steered.ipv6 else 4)
+            ttl_start = question_end + _ANSWER_HEAD_BYTES
+            address_end = ttl_start + _TTL_AND_SIZE.size + (16 if steered.ipv6 else 4)
         if len(self._templates) >= _MOST_TEMPLATES:
             self._templates.clear()
+        truncated = pack_truncated(query)
         self._templates[self._shape(packet)] = Template(
             header=reply[2:HEADER_BYTES],
-            before_address=reply[name_end:address_start],
+            after_name=reply[name_end:ttl_start],
             after_address=reply[address_end:],
+            truncated_header=truncated[2:HEADER_BYTES],
+            truncated_after_name=truncated[name_end:],
             name_end=name_end,
             options_start=question_end + _OPT_BYTES if query.edns else 0,
+            spare_bytes=query.room(tcp=False) - len(reply),
             rcode=rcode,
             steered=steered,
         )

@@ -13,6 +13,7 @@ from dnslib import EDNS0, QTYPE, RR, DNSBuffer, DNSError, DNSHeader, DNSLabel, D
 from dnslib.buffer import Buffer, BufferError
 
 from agent.dns.names import Name
+from agent.dns.options import NO_OPTIONS, Options, read_options
 
 HEADER_BYTES = 12
 LARGEST_QUERY_BYTES = 4096
@@ -34,6 +35,7 @@ class Rcode(IntEnum):
     NOTIMP = 4
     REFUSED = 5
     BADVERS = 16
+    BADCOOKIE = 23
 
 
 class MalformedQuery(Exception):
@@ -54,7 +56,8 @@ class Edns:
     version: int
     udp_bytes: int
     dnssec_ok: bool
-    well_formed: bool
+    options: Options | None
+    """None if the record is malformed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +70,11 @@ class Query:
     @property
     def is_standard(self) -> bool:
         return not self.flags & _OPCODE
+
+    @property
+    def options(self) -> Options:
+        """Those of another EDNS version may mean anything."""
+        return (self.edns and self.edns.version == 0 and self.edns.options) or NO_OPTIONS
 
     def room(self, tcp: bool) -> int:
         """The size of the largest reply that the sender can take."""
@@ -112,14 +120,6 @@ def read_query(packet: bytes) -> Query:
     return Query(header.id, header.bitmap, question, edns[0] if edns else None)
 
 
-def options_are_whole(data: bytes, offset: int = 0) -> bool:
-    """Whether EDNS options fill `data` exactly. None is acted on, so none is read further."""
-    size = len(data)
-    while offset + 4 <= size:
-        offset += 4 + (data[offset + 2] << 8 | data[offset + 3])
-    return offset == size
-
-
 def pack_reply(query: Query, reply: Reply, room: int = _TCP_BYTES) -> bytes:
     """Past `room`, the additional records go; then all records do, and TC is set."""
     packet = _pack(query, reply)
@@ -128,6 +128,11 @@ def pack_reply(query: Query, reply: Reply, room: int = _TCP_BYTES) -> bytes:
     if len(packet) > room:
         packet = _pack(query, Reply(reply.rcode), truncated=True)
     return packet
+
+
+def pack_truncated(query: Query) -> bytes:
+    """Sends the sender to TCP, and is no larger than its query."""
+    return _pack(query, Reply(), truncated=True)
 
 
 def _pack(query: Query, reply: Reply, truncated: bool = False) -> bytes:
@@ -181,7 +186,7 @@ class _Reader(Buffer):  # type: ignore[misc]
         data = self.get(size)
         if rtype != QTYPE.OPT:
             return None
-        return Edns(version, udp_bytes, bool(flags & _DO), at_root and options_are_whole(data))
+        return Edns(version, udp_bytes, bool(flags & _DO), read_options(data) if at_root else None)
 
     def decode_name(self, may_point: bool = False) -> DNSLabel:
         """A pointer ends the name and is not followed: only the question's name matters."""

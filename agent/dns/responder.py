@@ -1,9 +1,11 @@
-"""Bytes in, bytes out: no sockets and no clock."""
+"""Bytes in, bytes out: no sockets and no clock. `now` is Unix time."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
 
+from agent.dns.answers import Answers
+from agent.dns.cookies import CLIENT_BYTES, Cookies, cookie_secrets
 from agent.dns.counters import DnsCounters
-from agent.dns.fast_path import FastPath
+from agent.dns.fast_path import FastPath, Template
 from agent.dns.message import (
     MalformedQuery,
     Query,
@@ -11,40 +13,51 @@ from agent.dns.message import (
     Reply,
     is_query,
     pack_reply,
+    pack_truncated,
     read_header,
     read_query,
 )
-from agent.dns.prefix_list import PrefixList, packed_address
+from agent.dns.options import NO_OPTIONS, Options, cookie_option, nsid_option, with_options
+from agent.dns.prefix_list import PrefixList
 from agent.dns.proxy_protocol import SIGNATURE, MalformedHeader, strip_header
+from agent.dns.rate_limit import RateLimiter, Refusal
 from agent.dns.settings import DnsSettings
-from agent.dns.steering import DualStack, Steering, taking_sources
-from agent.dns.zone import Echo, Outcome, Steered, Tickets, Zone
+from agent.dns.steering import Steering
+from agent.dns.zone import Outcome, Steered, Zone
 from agent.logs import logger
 
 
 class Responder:
-    def __init__(self, settings: DnsSettings, steering: Steering, counters: DnsCounters) -> None:
-        self._steering = taking_sources(steering)
+    def __init__(
+        self,
+        settings: DnsSettings,
+        steering: Steering,
+        counters: DnsCounters,
+        *,
+        name: str = "",
+        keys: Sequence[bytes] = (),
+    ) -> None:
         self._counters = counters
-        self._unsent_strings: list[str] = []
-        self._down_addresses: Set[str] = frozenset()
+        self._name = name
+        self._nsid = nsid_option(name)
+        self._answers = Answers(steering, counters)
+        self._limiter = RateLimiter(settings)
+        self._cookies = Cookies(cookie_secrets(keys))
         self.reload(settings)
 
-    def reload(self, settings: DnsSettings) -> None:
-        self._zone = Zone(settings)
+    def reload(self, settings: DnsSettings, *, keys: Sequence[bytes] = ()) -> None:
+        """Without `keys`, the keys stay."""
+        self._zone = Zone(settings, self._name)
         self._fast_path = FastPath(self._zone.known_names)
-        both_versions = len({":" in address for address in settings.edge_addresses}) == 2
-        self._dual_stack = DualStack(self._steering) if both_versions else None
-        self._failure_logged = False
+        self._answers.configure(settings, self._zone)
+        self._limiter.configure(settings)
         self._forwarders = PrefixList(settings.proxy_protocol_from)
-        self._datacenter = set(map(packed_address, settings.datacenter_addresses))
-        self.set_down_addresses(self._down_addresses)
+        if keys:
+            self._cookies = Cookies(cookie_secrets(keys))
+        self._failure_logged = False
 
     def set_down_addresses(self, addresses: Set[str]) -> None:
-        self._down_addresses = frozenset(addresses)
-        down = self._datacenter & set(map(packed_address, addresses))
-        sizes_left = {len(address) for address in self._datacenter - down}
-        self._skipped = {address for address in down if len(address) in sizes_left}
+        self._answers.set_down_addresses(addresses)
 
     def unwrap(self, data: bytes, peer: str) -> tuple[bytes, str] | None:
         """What follows a PROXY header, and the resolver that it names. None if it is refused."""
@@ -63,16 +76,15 @@ class Responder:
                 if (unwrapped := self.unwrap(packet, source)) is None:
                     return None
                 packet, source = unwrapped
-            if tcp or (template := self._fast_path.find(packet)) is None:
+            if tcp or (found := self._fast_path.find(packet)) is None:
                 return self.respond_in_full(packet, source, now, tcp)
-            address = self._choose(template.steered, source, now) if template.steered else b""
-            self._counters.responses[template.rcode] += 1
-            return template.fill(packet, address)
+            return self._respond_from(found[0], found[1], packet, source, now)
         except Exception:
             if not self._failure_logged:
                 self._failure_logged = True
                 logger.exception("a DNS query failed; further failures are only counted")
-            return self._pack(read_header(packet), Reply(Rcode.SERVFAIL), tcp)
+            self._counters.responses["SERVFAIL"] += 1
+            return pack_reply(read_header(packet), Reply(Rcode.SERVFAIL))
 
     def respond_in_full(self, packet: bytes, source: str, now: float, tcp: bool) -> bytes | None:
         """The general path, which the fast path learns from and must agree with."""
@@ -83,50 +95,74 @@ class Responder:
             query = read_query(packet)
         except MalformedQuery:
             query = read_header(packet)
+        asked = query.options
+        options, proven = self._reply_options(asked, source, now)
+        account = 0 if tcp or proven else self._limiter.account(source)
+        if account and (refusal := self._limiter.refusal(account, now)):
+            self._counters.dropped[refusal.value] += 1
+            if refusal is Refusal.DROP:
+                return None
+            return with_options(pack_truncated(query), self._without_nsid(options, asked))
+
         outcome = self._zone.look_up(query)
-        reply = self._complete(outcome, query, source, now, tcp)
-        packed = self._pack(query, reply, tcp)
-        if not tcp and isinstance(outcome, Reply | Steered):
-            steered = outcome if isinstance(outcome, Steered) else None
-            self._fast_path.learn(packet, query, packed, reply.rcode.name, steered)
-        return packed
-
-    def _complete(
-        self, outcome: Outcome, query: Query, source: str, now: float, tcp: bool
-    ) -> Reply:
-        match outcome:
-            case Steered():
-                return outcome.reply(self._choose(outcome, source, now))
-            case Tickets():
-                return self._advertise(query, query.room(tcp))
-            case Echo(label):
-                self._steering.receive_echo(label, source)
-                return self._zone.no_data_uncached
-        return outcome
-
-    def _choose(self, steered: Steered, source: str, now: float) -> bytes:
-        if self._dual_stack:
-            edge = self._dual_stack.steer(steered.name, steered.ipv6, source, now)
-        else:
-            edge = self._steering.steer(True, source)
-        self._counters.answers["edge" if edge else "datacenter"] += 1
-        if edge:
-            return next(steered.edge)
-        while (address := next(steered.datacenter)) in self._skipped:
-            pass
-        return address
-
-    def _advertise(self, query: Query, room: int) -> Reply:
-        """What does not fit waits for the next query: a lost ticket would read as a lower price."""
-        strings = self._unsent_strings or self._steering.advertise()
-        room -= len(pack_reply(query, self._zone.tickets_reply([""]))) - 1
-        count = 0
-        while count < len(strings) and (room := room - 1 - len(strings[count])) >= 0:
-            count += 1
-        self._unsent_strings = strings[count:]
-        return self._zone.tickets_reply(strings[:count])
-
-    def _pack(self, query: Query, reply: Reply, tcp: bool) -> bytes:
-        packed = pack_reply(query, reply, query.room(tcp))
+        if query.question is None and outcome == Reply() and len(asked[0]) > CLIENT_BYTES:
+            outcome = outcome if proven else Reply(Rcode.BADCOOKIE)
+        room = query.room(tcp) - len(options)
+        reply = self._answers.complete(outcome, query, source, now, room)
+        packed = pack_reply(query, reply, room)
         self._counters.responses[reply.rcode.name] += 1
+        if not tcp:
+            self._learn(packet, query, outcome, reply, packed)
+        packed = with_options(packed, options)
+        if account:
+            self._limiter.charge(account, len(packed) - len(packet), now)
         return packed
+
+    def _respond_from(
+        self, template: Template, asked: Options, packet: bytes, source: str, now: float
+    ) -> bytes | None:
+        options, proven = b"", False
+        if asked is not NO_OPTIONS:
+            options, proven = self._reply_options(asked, source, now)
+            if len(options) > template.spare_bytes:
+                return self.respond_in_full(packet, source, now, tcp=False)
+        account = 0 if proven else self._limiter.account(source)
+        if account and (refusal := self._limiter.refusal(account, now)):
+            self._counters.dropped[refusal.value] += 1
+            if refusal is Refusal.DROP:
+                return None
+            return with_options(template.truncate(packet), self._without_nsid(options, asked))
+
+        if template.steered:
+            address, ttl_s = self._answers.choose(template.steered, source, now)
+            packed = template.fill_in_address(packet, address, ttl_s)
+        else:
+            packed = template.fill(packet)
+        self._counters.responses[template.rcode] += 1
+        if options:
+            packed = with_options(packed, options)
+        if account:
+            self._limiter.charge(account, len(packed) - len(packet), now)
+        return packed
+
+    def _reply_options(self, asked: Options, source: str, now: float) -> tuple[bytes, bool]:
+        """The reply's EDNS options, and whether a cookie proves the query's source."""
+        cookie, nsid = asked
+        options = self._nsid if nsid else b""
+        if not cookie:
+            return options, False
+        cookie, proven = self._cookies.answer(cookie, source, now)
+        return options + cookie_option(cookie), proven
+
+    def _without_nsid(self, options: bytes, asked: Options) -> bytes:
+        return options.removeprefix(self._nsid) if asked[1] else options
+
+    def _learn(
+        self, packet: bytes, query: Query, outcome: Outcome, reply: Reply, packed: bytes
+    ) -> None:
+        if not isinstance(outcome, Reply | Steered):
+            return
+        if query.options != NO_OPTIONS and packed != pack_reply(query, reply, query.room(False)):
+            return  # records made way for this query's options
+        steered = outcome if isinstance(outcome, Steered) else None
+        self._fast_path.learn(packet, query, packed, reply.rcode.name, steered)

@@ -30,7 +30,7 @@ class DnsServer:
         self.counters = DnsCounters()
         self.addresses: list[HostPort] = []
         self._listen = settings.listen
-        self._responder = Responder(settings, steering, self.counters)
+        self._responder = Responder(settings, steering, self.counters, name=name, keys=keys)
         self._tcp = TcpListener(settings, self._responder, self.counters)
         self._udp: list[UdpListener] = []
 
@@ -58,7 +58,7 @@ class DnsServer:
 
     def reload(self, settings: DnsSettings, *, keys: Sequence[bytes] = ()) -> None:
         """Applies every setting but `listen`, between two queries."""
-        self._responder.reload(settings.model_copy(update={"listen": self._listen}))
+        self._responder.reload(settings.model_copy(update={"listen": self._listen}), keys=keys)
         self._tcp.settings = settings
 
     def set_down_addresses(self, addresses: Set[str]) -> None:

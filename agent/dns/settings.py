@@ -61,6 +61,8 @@ class DnsSettings(Model):
     tcp_connections: Count = 256
     tcp_idle_s: Positive = 10.0
     proxy_protocol_from: Prefixes = ()
+    rate_limit_qps: Count = 1000
+    rate_limit_exempt: Prefixes = ("127.0.0.0/8", "::1/128")
 
     @property
     def origin(self) -> Name:
@@ -102,6 +104,7 @@ class DnsSettings(Model):
         "datacenter_addresses",
         "name_servers",
         "proxy_protocol_from",
+        "rate_limit_exempt",
         mode="before",
     )
     @classmethod
@@ -128,7 +131,7 @@ class DnsSettings(Model):
         types: defaultdict[Name, list[str]] = defaultdict(list)
         for record in self.records:
             place = f"records ({record.name} {record.type})"
-            name = self._claim(record.name, place)
+            name = self._claim(record.name, place, record.type)
             with _within(place):
                 record.data(self.origin)
             if name in steered and record.type in ("A", "AAAA", "CNAME"):
@@ -150,9 +153,14 @@ class DnsSettings(Model):
                 )
         return self
 
-    def _claim(self, text: str, place: str) -> Name:
+    def _claim(self, text: str, place: str, record_type: str = "") -> Name:
         with _within(place):
             name = owner_name(text, self.origin)
+        probe = (PROBE_LABEL.encode(), *self.origin)
+        if name != probe and is_within(name, probe) and record_type in ("TXT", "CNAME"):
+            return name  # such as _acme-challenge: the beacon needs a certificate for the probe
+        if name == probe and record_type in ("CAA", "TXT"):
+            return name
         for label in (TICKETS_LABEL, PROBE_LABEL, ECHO_LABEL):
             if is_within(name, (label.encode(), *self.origin)):
                 raise ValueError(f"{place}: {label!r} carries prices; pick another name")

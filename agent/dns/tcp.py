@@ -119,7 +119,7 @@ class TcpListener:
             await asyncio.sleep(0)  # reading a full buffer never yields
         if writer.is_closing():
             return False
-        reply = self._respond(packet, source, time.monotonic(), tcp=True)
+        reply = self._respond(packet, source, time.time(), tcp=True)
         if reply is None:
             return False
         self._longest_idle_first[writer] = self._longest_idle_first.pop(writer, None)

@@ -73,7 +73,7 @@ class UdpListener(ABC):
             except OSError:
                 deadline = now
             if batch:
-                self._answer(batch, now)
+                self._answer(batch, time.time())
                 answered, now = answered + len(batch), time.monotonic()
         if _LINUX and answered > 1:  # an overflow leaves a backlog
             self._count_overflow()
@@ -114,7 +114,7 @@ class AddressListener(UdpListener):
                 return
             except OSError:  # the news that an earlier reply did not arrive
                 continue
-            self._answer([datagram], time.monotonic())
+            self._answer([datagram], time.time())
             if not self._drain_due:
                 self._drain_due = True
                 loop.call_soon(self._drain)

@@ -15,6 +15,7 @@ from agent.dns.names import (
     owner_name,
     target_name,
 )
+from agent.dns.own_addresses import own_addresses
 from agent.dns.records import address_data
 from agent.dns.settings import DnsSettings
 
@@ -23,6 +24,7 @@ _TRANSFER_TYPES = (QTYPE.AXFR, QTYPE.IXFR)
 _META_TYPES = (QTYPE.OPT, QTYPE.TKEY, QTYPE.TSIG, 253, 254)  # the last two are MAILB and MAILA
 _SERIAL_AND_TRANSFER_TIMERS = (1, 7200, 1800, 1209600)  # no secondary ever reads them
 _ANY_ANSWER = RD(b"\x07RFC8482\x00")
+_IDENTITY_NAMES = ((b"id", b"server"), (b"hostname", b"bind"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,12 +33,11 @@ class Steered:
 
     name: Name
     ipv6: bool
-    ttl_s: int
     edge: Iterator[bytes]
     datacenter: Iterator[bytes]
 
-    def reply(self, address: bytes) -> Reply:
-        return Reply(answer=[_record(self.name, address_data(address), self.ttl_s)])
+    def reply(self, address: bytes, ttl_s: int) -> Reply:
+        return Reply(answer=[_record(self.name, address_data(address), ttl_s)])
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +56,8 @@ Outcome = Reply | Steered | Tickets | Echo
 
 
 class Zone:
-    def __init__(self, settings: DnsSettings) -> None:
+    def __init__(self, settings: DnsSettings, node_name: str = "") -> None:
+        self._node_name = node_name
         self._origin = origin = settings.origin
         self._tickets = (TICKETS_LABEL.encode(), *origin)
         self._echo = (ECHO_LABEL.encode(), *origin)
@@ -71,7 +73,7 @@ class Zone:
         for record in settings.records:
             self._add(owner_name(record.name, origin), record.data(origin), self._static_ttl_s)
         servers = list(dict.fromkeys(target_name(text, origin) for text in settings.name_servers))
-        self._glue = [rr for server in servers for rr in self._add_server(server, settings)]
+        self._glue = self._add_servers(servers, settings)
 
         timers = (*_SERIAL_AND_TRANSFER_TIMERS, settings.negative_ttl_s)
         mailbox = (b"hostmaster", *origin)
@@ -81,7 +83,7 @@ class Zone:
         self._no_data = Reply(authority=negative)
         self._no_name = Reply(Rcode.NXDOMAIN, authority=negative)
         self.no_data_uncached = Reply(authority=[_record(origin, soa, 0)])
-        self.known_names = {*self._names, mailbox}
+        self.known_names = {*self._names, *_IDENTITY_NAMES, mailbox}
         """The names that exist, or that a negative reply mentions."""
 
     def look_up(self, query: Query) -> Outcome:
@@ -90,9 +92,13 @@ class Zone:
             return Reply(Rcode.BADVERS)
         if not query.is_standard:
             return Reply(Rcode.NOTIMP)
-        if question is None or (edns and not edns.well_formed):
+        if edns and edns.options is None:
             return Reply(Rcode.FORMERR)
+        if question is None:  # which is how a client asks for a cookie alone
+            return Reply() if query.options[0] else Reply(Rcode.FORMERR)
         name, qtype = question.name, question.qtype
+        if question.qclass == CLASS.CH and name in _IDENTITY_NAMES:
+            return self._identify(name, qtype)
         ours = question.qclass == CLASS.IN and is_within(name, self._origin)
         if not ours or qtype in _TRANSFER_TYPES:
             return Reply(Rcode.REFUSED)
@@ -108,6 +114,11 @@ class Zone:
         if not strings:
             return self.no_data_uncached
         return Reply(answer=[_record(self._tickets, TXT(strings), 0)])
+
+    def _identify(self, name: Name, qtype: int) -> Reply:
+        if not self._node_name or qtype not in (QTYPE.TXT, QTYPE.ANY):
+            return Reply(Rcode.REFUSED)
+        return Reply(answer=[RR(name, QTYPE.TXT, CLASS.CH, 0, TXT(self._node_name))])
 
     def _find(self, name: Name, qtype: int) -> Reply | Steered:
         node = self._names.get(name)
@@ -146,18 +157,20 @@ class Zone:
             )
             if edge:
                 turns = cycle(edge), cycle(datacenter)
-                self._node(name)[rtype] = Steered(name, version == 6, settings.ttl_s, *turns)
+                self._node(name)[rtype] = Steered(name, version == 6, *turns)
 
-    def _add_server(self, server: Name, settings: DnsSettings) -> list[RR]:
-        """Returns the server's addresses, if it is in the zone."""
-        self._add(self._origin, NS(server), self._static_ttl_s)
-        if not is_within(server, self._origin):
-            return []
-        if not self._static(server, *_ADDRESS_TYPES):
-            bound = [host for host, _ in settings.listen if not ip_address(host).is_unspecified]
-            for address in bound or settings.edge_addresses:
+    def _add_servers(self, servers: list[Name], settings: DnsSettings) -> list[RR]:
+        """Returns the addresses of those that are in the zone."""
+        for server in servers:
+            self._add(self._origin, NS(server), self._static_ttl_s)
+        ours = [server for server in servers if is_within(server, self._origin)]
+        given = {server: self._static(server, *_ADDRESS_TYPES) for server in ours}
+        taken = {str(ip_address(str(rr.rdata))) for records in given.values() for rr in records}
+        addresses = own_addresses(settings.listen, settings.edge_addresses, taken)
+        for server in ours:
+            for address in () if given[server] else addresses:
                 self._add(server, address_data(address), self._static_ttl_s)
-        return self._static(server, *_ADDRESS_TYPES)
+        return [record for server in ours for record in self._static(server, *_ADDRESS_TYPES)]
 
 
 def _record(name: Name, data: RD, ttl_s: int) -> RR:

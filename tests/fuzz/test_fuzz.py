@@ -30,10 +30,10 @@ def test_no_input_causes_a_fault(name, reached):
 @pytest.mark.parametrize(
     ("name", "check"),
     [
-        ("DNS queries", "agent.dns.fast_path.options_are_whole"),
+        ("DNS queries", "agent.dns.fast_path.read_options"),
         ("echoes", "hmac.compare_digest"),
     ],
 )
 def test_a_planted_fault_is_found(monkeypatch, name, check):
-    monkeypatch.setattr(check, lambda *_: True)
+    monkeypatch.setattr(check, lambda *_: (b"", False))
     assert run(name).failure

@@ -20,8 +20,8 @@ def steering():
 async def start(steering):
     servers = []
 
-    async def start_server(**changes):
-        servers.append(DnsServer(make_settings(**changes), steering))
+    async def start_server(keys=(), **changes):
+        servers.append(DnsServer(make_settings(**changes), steering, keys=keys))
         await servers[-1].start()
         return servers[-1]
 

@@ -60,10 +60,12 @@ class ScriptedSteering:
 class Offline:
     """A responder, asked without sockets."""
 
-    def __init__(self, pattern=(True,), **changes):
+    def __init__(self, pattern=(True,), name="", keys=(), **changes):
         self.steering = ScriptedSteering(pattern)
         self.counters = DnsCounters()
-        self.responder = Responder(make_settings(**changes), self.steering, self.counters)
+        self.responder = Responder(
+            make_settings(**changes), self.steering, self.counters, name=name, keys=keys
+        )
 
     def send(self, packet, source="198.51.100.1", now=0.0, tcp=False):
         return self.responder.respond(packet, source, now, tcp)

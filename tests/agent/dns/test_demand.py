@@ -2,9 +2,6 @@ import random
 
 import pytest
 
-from agent.control.controller import Controller
-from agent.control.costs import Costs
-from agent.control.settings import ControlSettings
 from tests.agent.dns.support import (
     DATACENTER,
     DATACENTER6,
@@ -86,21 +83,3 @@ def test_both_of_a_users_addresses_are_of_one_layer(order):
     zone = Offline((True, False, False), **DUAL_STACK)
     held = [{values(zone.ask(WWW, qtype))[0] for qtype in order} for _ in range(3)]
     assert held == [{EDGE, EDGE6}, {DATACENTER, DATACENTER6}, {DATACENTER, DATACENTER6}]
-
-
-@pytest.mark.parametrize("second", [{"now": 1.0}, {"source": "198.51.100.2"}])
-def test_a_later_or_another_user_is_steered_afresh(second):
-    zone = Offline((True, False), **DUAL_STACK)
-    assert values(zone.ask(WWW, "A")) == [EDGE]
-    assert values(zone.ask(WWW, "AAAA", **second)) == [DATACENTER6]
-
-
-def test_an_uncounted_aaaa_does_not_slip_past_a_spent_allowance():
-    costs, rng = Costs(100, 10, 80, 0.1), random.Random(1)
-    law = ControlSettings(law="fixed", x=1)
-    controller = Controller("a", costs, law, ttl_s=0, keys=[b"key"], rng=rng, now=0)
-    zone = Offline(**DUAL_STACK)
-    zone.steering.steer = lambda counted, _: controller.steer(counted)
-    assert values(zone.ask(WWW, "A", source="198.51.100.2")) == [EDGE]
-    controller.edge_answers_left = 0
-    assert values(zone.ask(WWW, "AAAA")) == [DATACENTER6]

@@ -83,7 +83,8 @@ async def test_dnspython(start, send):
         assert len(reply.answer) == probe.answers, title
         assert reply.edns == min(query.edns, 0), title
         assert reply.ednsflags & 0xFFFF == dns.flags.edns_from_text(probe.edns_flags), title
-        assert not reply.options, title
+        echoed = {dns.edns.COOKIE} if "+cookie" in probe.dig else set()
+        assert {option.otype for option in reply.options} == echoed, title
 
 
 @pytest.mark.system

@@ -154,9 +154,8 @@ def test_addresses_that_do_not_fit_beside_the_name_servers_are_left_out():
     assert (len(values(reply)), reply.additional, reply.flags & dns.flags.TC) == (2, [], 0)
 
 
-def test_edns_options_are_accepted_and_not_echoed():
+def test_other_edns_options_are_accepted_and_not_echoed():
     options = [
-        dns.edns.CookieOption(b"12345678", b""),
         dns.edns.ECSOption("198.18.0.1", 32),
         dns.edns.GenericOption(65001, b""),
     ]
