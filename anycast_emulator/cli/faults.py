@@ -52,6 +52,8 @@ def faults(
     """Break a live testbed in several ways, and measure how it recovers.
 
     Each fault takes about 80 s. The exit code is 1 unless each ends within 5% of the optimum.
+    Web users need 12 minutes to warm up and 6 for each fault, and must end about as well served
+    as they were before.
     """
     from anycast_emulator.analysis.advice import channel_warnings
     from anycast_emulator.cli.live import run_interruptibly
@@ -69,7 +71,7 @@ def plan_campaign(
     names: Sequence[str] | None, soak_minutes: int | None
 ) -> Callable[["Rig"], Awaitable["Findings"]]:
     from anycast_emulator.cli.progress import Progress
-    from anycast_emulator.faults.campaign import run_campaign
+    from anycast_emulator.faults.campaign import WEB_WARM_UP_S, run_campaign
     from anycast_emulator.faults.catalog import FAULTS, SOAK, choose
 
     if soak_minutes and sys.platform != "linux":
@@ -82,7 +84,8 @@ def plan_campaign(
             yield progress.show_nodes
 
     async def job(rig: "Rig") -> "Findings":
-        print("warming up", file=sys.stderr)
+        how_long = f" for {WEB_WARM_UP_S / 60:g} minutes" if rig.scenario.users else ""
+        print(f"warming up{how_long}", file=sys.stderr)
         return await run_campaign(rig, chosen, soak_minutes and 60 * soak_minutes, showing)
 
     return job

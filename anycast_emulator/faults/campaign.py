@@ -12,13 +12,17 @@ from agent.process import alongside
 from anycast_emulator.faults.catalog import Fault, until_routed
 from anycast_emulator.faults.resources import ResourceLog, Usage
 from anycast_emulator.faults.rig import Rig
-from anycast_emulator.faults.verdict import Verdict, judge
+from anycast_emulator.faults.verdict import Got, Verdict, judge
 from anycast_emulator.faults.watch import Round, watch
 from anycast_emulator.scenario.world import World
 from anycast_emulator.testbed.experiment import OnRound
 
 WARM_UP_S = 25.0
 RECOVERY_S = 50.0
+WEB_WARM_UP_S = 720.0
+WEB_RECOVERY_S = 300.0
+WEB_JUDGED_S = 120.0
+"""The end of the warm-up and of each recovery. Web users' load follows a decision slowly."""
 
 
 @dataclass(frozen=True)
@@ -52,18 +56,18 @@ async def run_campaign(
 ) -> Findings:
     """A soak repeats the faults until `soak_s` has passed, and watches every process."""
     await until_routed(rig)
-    await asyncio.sleep(WARM_UP_S)
+    usual = await _settle(rig, WARM_UP_S, WEB_WARM_UP_S)
     verdicts, resources, began = [], ResourceLog(rig), time.monotonic()
     async with alongside(resources.run()) if soak_s else contextlib.nullcontext():
         for name, fault in itertools.cycle(faults) if soak_s else faults:
             with showing(name) as on_round:
-                verdicts.append(await _try(rig, name, fault, on_round))
+                verdicts.append(await _try(rig, name, fault, on_round, usual))
             if soak_s and time.monotonic() - began >= soak_s:
                 break
     return Findings(verdicts, resources.usage())
 
 
-async def _try(rig: Rig, name: str, fault: Fault, on_round: OnRound) -> Verdict:
+async def _try(rig: Rig, name: str, fault: Fault, on_round: OnRound, usual: Got | None) -> Verdict:
     rounds: list[Round] = []
 
     async def keep_rounds() -> None:
@@ -75,5 +79,17 @@ async def _try(rig: Rig, name: str, fault: Fault, on_round: OnRound) -> Verdict:
     async with alongside(keep_rounds()):
         await fault(rig)
         lasted_s = time.monotonic() - began
-        await asyncio.sleep(RECOVERY_S)
-    return judge(name, rounds, lasted_s, rig.outcomes() - before, World(rig.scenario).problem())
+        got = await _settle(rig, RECOVERY_S, WEB_RECOVERY_S)
+    problem = World(rig.scenario).problem()
+    return judge(name, rounds, lasted_s, rig.outcomes() - before, problem, usual, got)
+
+
+async def _settle(rig: Rig, ideal_s: float, web_s: float) -> Got | None:
+    """Waits as long as the rig's kind of users takes. Returns what web users got at the end."""
+    if not rig.scenario.users:
+        await asyncio.sleep(ideal_s)
+        return None
+    await asyncio.sleep(web_s - WEB_JUDGED_S)
+    outcomes, latency_sum_s = rig.outcomes(), rig.latency_sum_s()
+    await asyncio.sleep(WEB_JUDGED_S)
+    return Got.of(rig.outcomes() - outcomes, rig.latency_sum_s() - latency_sum_s)

@@ -59,6 +59,9 @@ class LocalRig(Rig):
     def outcomes(self) -> Counter[Outcome]:
         return self.users.tally.outcomes.copy()
 
+    def latency_sum_s(self) -> float:
+        return self.users.tally.latency_sum_s
+
     def set_demand_factor(self, factor: float) -> None:
         self._demand_factor = factor
 

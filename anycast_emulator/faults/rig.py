@@ -1,5 +1,6 @@
 """What a fault can do to a testbed. The local testbed is one rig, and the anycast lab another."""
 
+import math
 import os
 import secrets
 import signal
@@ -78,6 +79,10 @@ class Rig(ABC):
     @abstractmethod
     async def set_connected(self, node: int, connected: bool) -> None:
         """Cuts a running node off from its users, or joins it again."""
+
+    def latency_sum_s(self) -> float:
+        """Of the requests served so far. NaN where links add no delay, and so it means nothing."""
+        return math.nan
 
     def metrics_urls(self) -> dict[str, str]:
         """By label, for the processes that tell how many tasks they have."""

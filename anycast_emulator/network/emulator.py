@@ -7,6 +7,7 @@ import random
 import time
 
 import aiohttp
+import numpy as np
 from aiohttp import web
 
 from agent.errors import UserError
@@ -69,6 +70,7 @@ class Emulator:
         app = web.Application(middlewares=[guard])
         app.router.add_get("/world", self._get_world)
         app.router.add_get("/scenario", self._get_scenario)
+        app.router.add_get("/resolvers", self._get_resolvers)
         app.router.add_get("/metrics", _get_metrics)
         app.router.add_post("/events", self._post_event)
         app.router.add_put("/network", self._put_network)
@@ -108,6 +110,13 @@ class Emulator:
 
     async def _get_scenario(self, _: web.Request) -> web.Response:
         return web.json_response(text=self._settings.scenario.model_dump_json())
+
+    async def _get_resolvers(self, _: web.Request) -> web.Response:
+        """For the dashboard's optimum: each one's node, share and row, as doubles."""
+        if (found := self._router.world.problem().resolvers) is None:
+            raise web.HTTPNotFound(text="ideal users have no resolvers\n")
+        table = np.column_stack([found.node, found.share, found.rows])
+        return web.Response(body=table.astype("<f8").tobytes())
 
     async def _post_event(self, request: web.Request) -> web.Response:
         self._router.apply(validate(Event, {**await read_json(request), "at_s": 0}, "event"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import aiohttp
+import numpy as np
 from pydantic import SecretStr
 
 from agent.admin.status import Status
@@ -13,6 +14,7 @@ from agent.errors import UserError
 from agent.schema import HostPort
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.scenario.problem import ResolverRows
 from anycast_emulator.testbed.remote import read_scenario, read_statuses, read_world, send
 
 T = TypeVar("T")
@@ -34,6 +36,22 @@ class Link:
 
     async def scenario(self) -> Scenario | None:
         return await _if_prompt(read_scenario(self.session, self.emulator))
+
+    async def resolvers(self) -> ResolverRows | None:
+        """Where web users truly land now. No node knows that."""
+        try:
+            async with (
+                asyncio.timeout(_TIMEOUT_S),
+                self.session.get(
+                    f"http://{self.emulator}/resolvers", raise_for_status=True
+                ) as reply,
+            ):
+                table = np.frombuffer(await reply.read(), "<f8").reshape(
+                    -1, 2 + len(self.admin_urls)
+                )
+        except (OSError, ValueError, aiohttp.ClientError):
+            return None
+        return ResolverRows(table[:, 0].astype(np.intp), table[:, 1], table[:, 2:])
 
     async def statuses(self) -> list[Status | None]:
         return await read_statuses(self.session, self.admin_urls, _TIMEOUT_S)

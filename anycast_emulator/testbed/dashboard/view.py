@@ -26,6 +26,7 @@ class Frame:
     nodes: list[NodePoint]
     latency_ms: float | None
     optimal_latency_ms: float | None
+    optimal_latency_by_resolver_ms: float | None
     stated_rps: float | None
     """The demand that the background users are asked for."""
     edge_rps: float | None
@@ -33,6 +34,18 @@ class Frame:
     failed_rps: float | None
     notes: list[str]
     """What changed in this round."""
+
+
+@dataclass(frozen=True, slots=True)
+class Judged:
+    """What users got over all the frames that are kept, and the optima over the same time."""
+
+    span_s: float
+    mean_latency_ms: float | None
+    time_over_capacity: float | None
+    failed_share: float | None
+    optimal_latency_ms: float | None
+    optimal_latency_by_resolver_ms: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,9 +72,11 @@ class State:
     """Another value means another server, and perhaps another testbed."""
     scenario: str
     channel: str
+    users: Literal["ideal", "web"]
     laws: list[str]
     emulator_up: bool
     history_s: float
+    judged: Judged | None
     nodes: list[NodeNow]
     flows: list[Flow]
     frames: list[Frame]

@@ -10,10 +10,12 @@ from agent.admin.status import Status
 from agent.control.laws import LAWS
 from anycast_emulator.analysis.comparison import law_label
 from anycast_emulator.analysis.optimum import Optimum
+from anycast_emulator.analysis.resolver_optimum import ResolverOptimum
 from anycast_emulator.analysis.wording import listed
 from anycast_emulator.network.view import RegionView, WorldView
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.dashboard.crowds import Crowds
+from anycast_emulator.testbed.dashboard.judging import judge
 from anycast_emulator.testbed.dashboard.laws import LawSwitch
 from anycast_emulator.testbed.dashboard.link import Link
 from anycast_emulator.testbed.dashboard.traffic import Traffic, restarted
@@ -32,7 +34,7 @@ class Watcher:
         self.crowds = Crowds(link)
         self.laws = LawSwitch(link, scenario.control)
         self._link = link
-        self._yardstick = Yardstick(scenario)
+        self._yardstick = Yardstick(scenario, link)
         self._instance = secrets.token_hex(8)
         self._began = time.monotonic()
         self._frames: deque[Frame] = deque(maxlen=ROUNDS_KEPT)
@@ -53,8 +55,9 @@ class Watcher:
             world = None  # another testbed's
         traffic = self._count(world)
         optimum = await self._yardstick.optimum(world, statuses, traffic) if world else None
+        finest = self._yardstick.by_resolver if optimum else None
         points = [
-            _point(node, status, world.regions[node] if world else None, optimum)
+            _point(node, status, world.regions[node] if world else None, finest or optimum)
             for node, status in enumerate(statuses)
         ]
         self._statuses = statuses
@@ -64,6 +67,7 @@ class Watcher:
                 nodes=points,
                 latency_ms=traffic.latency_ms if traffic else None,
                 optimal_latency_ms=optimum.mean_latency_ms if optimum else None,
+                optimal_latency_by_resolver_ms=finest.mean_latency_ms if finest else None,
                 stated_rps=sum(each.demand_rps for each in world.regions) if world else None,
                 edge_rps=traffic.edge_rps if traffic else None,
                 datacenter_rps=traffic.datacenter_rps if traffic else None,
@@ -80,9 +84,11 @@ class Watcher:
             instance=self._instance,
             scenario=self.scenario.name,
             channel=self.scenario.control.channel,
+            users="web" if self.scenario.users else "ideal",
             laws=list(self.laws.choices),
             emulator_up=self.emulator_up,
             history_s=ROUNDS_KEPT * ROUND_S,
+            judged=judge(list(self._frames)),
             nodes=self._nodes(),
             flows=Traffic.between(worlds[0], worlds[-1]).flows if len(worlds) > 1 else [],
             frames=[frame for frame in self._frames if frame.t_s > after_s],
@@ -129,7 +135,10 @@ class Watcher:
 
 
 def _point(
-    node: int, status: Status | None, region: RegionView | None, optimum: Optimum | None
+    node: int,
+    status: Status | None,
+    region: RegionView | None,
+    optimum: Optimum | ResolverOptimum | None,
 ) -> NodePoint:
     if status is None:
         return NodePoint("dead")

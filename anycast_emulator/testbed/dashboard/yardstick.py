@@ -1,6 +1,7 @@
 """The optimum of the world as it is now, which the measured latency is held against."""
 
 import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,10 +11,13 @@ import numpy as np
 from agent.admin.status import Status
 from agent.errors import UserError
 from anycast_emulator.analysis.optimum import Optimum, solve
+from anycast_emulator.analysis.resolver_optimum import ResolverOptimum, solve_by_resolver
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import Array, Problem
+from anycast_emulator.scenario.users import AT_ONCE
 from anycast_emulator.scenario.world import World
+from anycast_emulator.testbed.dashboard.link import Link
 from anycast_emulator.testbed.dashboard.traffic import Traffic
 
 _ROUNDS = 10
@@ -29,7 +33,9 @@ class Demand:
     contradicted in turn, so that counting noise does not move the optimum.
     """
 
-    def __init__(self, stated_rps: Array) -> None:
+    def __init__(self, stated_rps: Array, burst: float = 1.0) -> None:
+        """`burst` is how many requests come together, which makes counts that much noisier."""
+        self._noise = burst**0.5
         self._stated_rps = self._rps = stated_rps
         self._recent: deque[Traffic] = deque(maxlen=_ROUNDS)
 
@@ -42,9 +48,9 @@ class Demand:
             self._recent.append(traffic)
             span_s = sum(each.elapsed_s for each in self._recent)
             counts = np.sum([each.demand_rps * each.elapsed_s for each in self._recent], axis=0)
-            if _deviations(counts, stated_rps * span_s) < _STATED_TOLERANCE:
+            if _deviations(counts, stated_rps * span_s) < _STATED_TOLERANCE * self._noise:
                 self._rps = stated_rps
-            elif _deviations(counts, self._rps * span_s) > _MEASURED_TOLERANCE:
+            elif _deviations(counts, self._rps * span_s) > _MEASURED_TOLERANCE * self._noise:
                 self._rps = counts / span_s
         return self._rps
 
@@ -56,10 +62,16 @@ def _deviations(counts: Array, expected: Array) -> float:
 
 
 class Yardstick:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, link: Link) -> None:
+        self.by_resolver: ResolverOptimum | None = None
+        """For the world of the last `optimum`. Only web users have one."""
+        self._link = link
+        self._users = users = scenario.users
         self._at_start = World(scenario).problem()
-        self._demand = Demand(self._at_start.demand_rps)
+        burst = 1 + AT_ONCE * users.requests_per_view if users else 1.0
+        self._demand = Demand(self._at_start.demand_rps, burst)
         self._solved: Problem | None = None
+        self._refined: Problem | None = None
         self._optimum: Optimum | None = None
 
     async def optimum(
@@ -74,7 +86,17 @@ class Yardstick:
                 self._optimum = await asyncio.to_thread(solve, problem) if busy else None
             except UserError:
                 self._optimum = None
+            self.by_resolver = None
+        if self._users and self._optimum and self._refined is not self._solved:
+            await self._solve_by_resolver(self._solved)
         return self._optimum
+
+    async def _solve_by_resolver(self, problem: Problem) -> None:
+        if resolvers := await self._link.resolvers():
+            self._refined = problem
+            with contextlib.suppress(UserError):
+                whole = replace(problem, resolvers=resolvers)
+                self.by_resolver = await asyncio.to_thread(solve_by_resolver, whole)
 
     def _problem(
         self, world: WorldView, statuses: Sequence[Status | None], traffic: Traffic | None

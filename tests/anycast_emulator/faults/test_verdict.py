@@ -7,7 +7,7 @@ import pytest
 from anycast_emulator.clients.tally import Outcome
 from anycast_emulator.faults.campaign import Findings
 from anycast_emulator.faults.resources import Usage
-from anycast_emulator.faults.verdict import judge
+from anycast_emulator.faults.verdict import Got, judge, verdict_table
 from anycast_emulator.faults.watch import Round
 from anycast_emulator.scenario.problem import Problem
 
@@ -16,9 +16,9 @@ from anycast_emulator.scenario.problem import Problem
 PROBLEM = Problem(("a",), np.ones((1, 1)), *np.array([[100.0], [100], [10], [40], [0]]))
 
 
-def verdict(load=lambda t: 50, x=lambda t: 0.5, routed=lambda t: True, outcomes=()):
+def verdict(load=lambda t: 50, x=lambda t: 0.5, routed=lambda t: True, outcomes=(), got=()):
     rounds = [Round(t, np.array([load(t)]), np.array([x(t)]), [routed(t)]) for t in range(70)]
-    return judge("test", rounds, 20, Counter(dict(outcomes)), PROBLEM)
+    return judge("test", rounds, 20, Counter(dict(outcomes)), PROBLEM, *got)
 
 
 def test_a_calm_run():
@@ -62,3 +62,18 @@ def test_an_overloaded_silent_or_unrouted_node_is_no_recovery(ending):
 def test_only_a_lasting_rise_is_growth(memory_mb, grows):
     usage = Usage("node a", 0, memory_mb, tasks=[9] * 4, descriptors=[20] * 4)
     assert usage.growing == ["memory_mb"] * grows
+
+
+@pytest.mark.parametrize(
+    ("served", "shed", "latency_sum_s", "recovered"),
+    [(1000, 5, 66, True), (1000, 0, 90, False), (1000, 30, 60, False), (0, 0, 0, False)],
+)
+def test_web_users_are_judged_by_what_they_got_and_not_by_x(served, shed, latency_sum_s, recovered):
+    after = Got.of(Counter({Outcome.EDGE: served, Outcome.SHED: shed}), latency_sum_s)
+    for x in (0.5, 1.0):
+        judged = verdict(x=lambda t, x=x: x, got=(Got(60, 0), after))
+        assert judged.recovered == recovered
+    assert judged.gap == pytest.approx(latency_sum_s / 30 - 1 if served else math.inf, rel=1e-3)
+    table = verdict_table([judged])
+    assert len(table.header) == len(table.rows[0])
+    assert not verdict(routed=lambda t: t < 65, got=(Got(60, 0), after)).recovered

@@ -3,7 +3,7 @@
 import { canvas, svg } from "./dom.js";
 
 const SHORTEST_SPAN_S = 60;
-const LAYERS = ["grid", "area", "excess", "notes", "limit", "optimum", "measured"];
+const LAYERS = ["grid", "area", "excess", "notes", "limit", "optimum", "finest", "measured"];
 
 /** Where each frame lies, in percent from the left. All charts share it. */
 export function timeline(frames) {
@@ -25,7 +25,7 @@ export class Chart {
     box.prepend(canvas(...Object.values(this.#paths)));
   }
 
-  draw({ xs, noted }, scale, { measured, optimum = [], limit = [], grid = [] }) {
+  draw({ xs, noted }, scale, { measured, optimum = [], finest = [], limit = [], grid = [] }) {
     const point = (index, value) => `${xs[index]},${Math.round(10 * scale(value)) / 10}`;
     const trace = (run, values) => run.map((index) => point(index, values[index])).join(" ");
     const each = (values, shape) => runs(values).map(shape).join("");
@@ -38,6 +38,7 @@ export class Chart {
       excess: each(limit, (run) => `M${trace(run, peaks)} ${trace(run.reverse(), limit)}Z`),
       limit: line(limit),
       optimum: line(optimum),
+      finest: line(finest),
       measured: line(measured),
     };
     for (const layer of LAYERS) this.#paths[layer].setAttribute("d", shapes[layer]);

@@ -1,9 +1,9 @@
-// The five figures at the top.
+// The figures at the top: what users got over the time that the charts show, and the present.
 
 import { byId, setText } from "./dom.js";
 import { duration, percent, rate, ratio, recent } from "./numbers.js";
 
-const NOTABLE_FAILURES = 0.005;
+const NOTABLE_SHARE = 0.005;
 
 function show(id, figure, remark, alarming = false) {
   const [first, second] = byId(id).querySelectorAll("dd");
@@ -15,16 +15,33 @@ function show(id, figure, remark, alarming = false) {
 export const fullestOf = (nodes) =>
   nodes.reduce((most, node) => (node.used > most.used ? node : most));
 
-export function showFigures(frames, nodes) {
+function showJudged(judged, now) {
+  const { span_s, mean_latency_ms, time_over_capacity, failed_share } = judged;
+  const span = span_s < 120 ? `${Math.round(span_s)} s` : `${Math.round(span_s / 60)} min`;
+  show("latency", duration(mean_latency_ms), `over ${span}; now ${duration(now("latency_ms"))}`);
+  show("over", percent(time_over_capacity), `of all proxies' ${span}`, time_over_capacity > 0.01);
+  const failing = `over ${span}; now ${rate(now("failed_rps"))} req/s`;
+  show("failed", percent(failed_share), failing, failed_share > NOTABLE_SHARE);
+  showOptimum("by-node", judged.optimal_latency_ms, mean_latency_ms);
+  showOptimum("by-resolver", judged.optimal_latency_by_resolver_ms, mean_latency_ms);
+}
+
+function showOptimum(id, optimum_ms, latency_ms) {
+  const times = ratio(latency_ms, optimum_ms);
+  const remark = `users get ${percent(Math.abs(times - 1))} ${times < 1 ? "less" : "more"}`;
+  show(id, duration(optimum_ms), times === null ? "" : remark);
+}
+
+export function showFigures({ judged, users }, frames, nodes) {
   const now = (key) => recent(frames.map((frame) => frame[key]));
-  const [latency, optimum] = [now("latency_ms"), frames.at(-1).optimal_latency_ms];
-  show("latency", duration(latency), optimum ? `the optimum is ${duration(optimum)}` : "");
+  if (judged) showJudged(judged, now);
 
   const edge = now("edge_rps");
   const demand = edge === null ? null : edge + now("datacenter_rps");
   const atEdge = demand ? `${percent(edge / demand)} to the edge` : "";
   const stated = now("stated_rps");
-  const short = demand !== null && demand < 0.9 * stated - 2 * Math.sqrt(stated); // beyond chance
+  const usual = users === "web" ? 0.3 : 0.9; // a page view makes most of its requests later
+  const short = demand !== null && demand < usual * stated - 2 * Math.sqrt(stated); // beyond chance
   const remark = short ? `short of the scenario's ${rate(stated)}` : atEdge;
   show("demand", demand === null ? "–" : `${rate(demand)} req/s`, remark, short && demand > 0);
 
@@ -32,10 +49,6 @@ export function showFigures(frames, nodes) {
   const overloaded = nodes.filter((node) => node.used > 1).length;
   const others = overloaded > 1 ? `; ${overloaded} are overloaded` : "";
   show("fullest", percent(fullest.used), fullest.used ? fullest.name + others : "", overloaded > 0);
-
-  const failed = ratio(now("failed_rps"), demand);
-  const failedRate = demand ? `${rate(now("failed_rps"))} req/s` : "";
-  show("failed", percent(failed), failedRate, failed > NOTABLE_FAILURES);
 
   const away = nodes.filter((node) => node.state !== "up");
   const who = away.map((node) => `${node.name} is ${node.state}`).join(", ");

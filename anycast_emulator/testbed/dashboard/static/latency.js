@@ -14,9 +14,10 @@ const chart = new Chart(box);
 export function showLatency(frames, time) {
   const measured = smooth(frames.map((frame) => frame.latency_ms));
   const optimum = frames.map((frame) => frame.optimal_latency_ms);
-  const grid = gridAround([...measured, ...optimum].filter(Boolean));
+  const finest = frames.map((frame) => frame.optimal_latency_by_resolver_ms);
+  const grid = gridAround([...measured, ...optimum, ...finest].filter(Boolean));
   const scale = logarithmic(grid[0], grid.at(-1));
-  chart.draw(time, scale, { measured, optimum, grid });
+  chart.draw(time, scale, { measured, optimum, finest, grid });
   const levels = grid.map((ms) => html("span", "level", duration(ms), { top: `${scale(ms)}%` }));
   box.querySelector(".labels").replaceChildren(...levels, ...ticks(time), ...notes(frames, time));
 }

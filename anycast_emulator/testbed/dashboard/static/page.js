@@ -20,11 +20,12 @@ export class Page {
   #shown;
 
   /** `act(button, path, body)` asks the server for a change. */
-  constructor({ scenario, nodes, laws, channel }, act) {
+  constructor({ scenario, nodes, laws, channel, users }, act) {
     document.title = `${scenario} · fastcontrol`;
     setText(byId("scenario"), scenario);
     const count = nodes.length === 1 ? "1 node" : `${nodes.length} nodes`;
-    setText(byId("subtitle"), `${count} · synthetic users · ${channel} channel`);
+    setText(byId("subtitle"), `${count} · synthetic ${users} users · ${channel} channel`);
+    for (const part of document.querySelectorAll(".web")) part.hidden = users !== "web";
 
     const many = nodes.length > MOST_ROWS;
     this.#laws = laws.map((law) => html("button", "", law));
@@ -52,7 +53,7 @@ export class Page {
     const [time, focus] = [timeline(frames), nodes[this.#chosen]];
 
     for (const button of this.#laws) button.ariaPressed = button.textContent === law;
-    showFigures(frames, nodes);
+    showFigures(state, frames, nodes);
     showLatency(frames, time);
     showFlows(state.flows, nodes, focus);
     this.#rows.forEach((row, index) => row.show(focus ?? nodes[index], time));

@@ -25,7 +25,7 @@ async def dashboard(cdn, monkeypatch):
     monkeypatch.setattr(server, "ROUND_S", 0.05)
     async with contextlib.AsyncExitStack() as stack:
 
-        async def start(token=TOKEN):
+        async def start(token=TOKEN, **options):
             testbed = await cdn("two-node", token=TOKEN)
             testbed.address = await server.serve_dashboard(
                 HostPort("127.0.0.1", 0),
@@ -33,6 +33,7 @@ async def dashboard(cdn, monkeypatch):
                 testbed.admin_urls,
                 token and SecretStr(token),
                 stack,
+                **options,
             )
             testbed.close_dashboard = stack.aclose
             async with asyncio.timeout(60):
@@ -125,3 +126,10 @@ async def test_bad_requests_are_explained(dashboard):
     ]:
         status, text, _ = await ask(testbed, path, body)
         assert (status, explanation in text) == (400, True), text
+
+
+async def test_without_users_a_crowd_is_refused(dashboard):
+    testbed = await dashboard(with_users=False)
+    code, text, _ = await ask(testbed, "/nodes/a/crowd", {})
+    assert (code, "--no-users" in text) == (409, True)
+    assert (await read_world(testbed.session, testbed.at.api)).regions[0].demand_rps == 200

@@ -9,6 +9,9 @@ import time
 import pytest
 
 from agent.errors import UserError
+from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
+from anycast_emulator.scenario.model import Event
+from anycast_emulator.scenario.world import World
 from anycast_emulator.testbed.dashboard import watcher, yardstick
 from anycast_emulator.testbed.dashboard.crowds import CROWD_S
 from anycast_emulator.testbed.dashboard.traffic import restarted
@@ -48,6 +51,20 @@ async def test_the_optimum_is_the_independent_solvers(watched):
     (frame,) = testbed.watcher.state(-1).frames
     assert frame.optimal_latency_ms == pytest.approx(known["mean_latency_ms"], rel=1e-3)
     assert [node.optimal_x for node in frame.nodes] == pytest.approx(known["x"], abs=0.01)
+
+
+async def test_the_optimum_by_resolver_follows_the_routes(watched, monkeypatch):
+    monkeypatch.setattr(yardstick, "_STATED_TOLERANCE", math.inf)  # this test has no users
+    testbed = await watched("two-node", "users.resolvers=20")
+    world, seen = World(testbed.scenario), []
+    for change in ({"state": "up"}, {"rerouted_share": 1.0}):
+        await testbed.link.post_event("b", **change)
+        world.apply(Event(at_s=0, node="b", **change))
+        frame = await next_frame(testbed)
+        seen.append(frame.optimal_latency_by_resolver_ms)
+        assert seen[-1] == pytest.approx(solve_by_resolver(world.problem()).mean_latency_ms)
+        assert seen[-1] < frame.optimal_latency_ms
+    assert seen[0] != seen[1]
 
 
 async def test_it_solves_again_only_when_the_world_changes(watched, monkeypatch):
