@@ -35,31 +35,32 @@ def progress_bar(total: float) -> Iterator[Callable[[float], None]]:
 def reading_bar(paths: Sequence[Path]) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the bytes just read. A pipe's length is not known."""
     total = sum(path.stat().st_size for path in paths) if all(map(Path.is_file, paths)) else None
+    of_total = f" of {total / 1e6:,.0f}" if total else ""
     done = 0
-    with lasting_bar("Reading", total, lambda done: f"{done / 1e6:,.0f} MB") as show:
+    with lasting_bar("Reading") as show:
 
         def advance(size: int) -> None:
             nonlocal done
             done += size
-            show(done)
+            show(f"Reading: {done / 1e6:,.0f}{of_total} MB", done, total)
 
         yield advance
 
 
 @contextmanager
-def lasting_bar(
-    title: str, total: float | None, spell: Callable[[float], str]
-) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal; elsewhere, a line every ten seconds. It is given the amount done."""
+def lasting_bar(title: str) -> Iterator[Callable[[str, float, float | None], None]]:
+    """A bar on a terminal; elsewhere, a line every ten seconds.
+
+    Yields a function to call with a description, the amount done and any total.
+    """
     console = Console(stderr=True)
     next_line_s = time.monotonic() + _PLAIN_LINE_EVERY_S
     with progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(title, total=total)
+        task = bar.add_task(title, total=None)
 
-        def show(done: float) -> None:
+        def show(text: str, done: float, total: float | None) -> None:
             nonlocal next_line_s
-            text = f"{title}: {spell(done)}{f' of {spell(total)}' if total else ''}"
-            bar.update(task, completed=done, description=text)
+            bar.update(task, description=text, completed=done, total=total)
             if not console.is_terminal and time.monotonic() >= next_line_s:
                 next_line_s = time.monotonic() + _PLAIN_LINE_EVERY_S
                 print(text, file=sys.stderr)

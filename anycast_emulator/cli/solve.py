@@ -1,10 +1,12 @@
 """`fastcontrol solve`"""
 
+import shlex
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
+from agent.errors import InputError
 from anycast_emulator.cli import options, output
 from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
@@ -41,16 +43,38 @@ def solve(
     group: Group = None,
     sets: options.Set = None,
     as_json: options.Json = False,
+    no_trial: Annotated[
+        bool, typer.Option("--no-trial", help="Advise from the model alone, without simulating.")
+    ] = False,
+    duration: options.Duration = None,
     *,
     trace: TraceFlags,
 ) -> None:
-    """Find the optimum, judge greedy, and recommend a law."""
+    """Recommend a law, try it in simulation, and show the optimum beside greedy."""
     from anycast_emulator.analysis.planning.plan import make_plan
-    from anycast_emulator.analysis.planning.plan_text import describe
+    from anycast_emulator.analysis.planning.plan_text import Command, describe
+    from anycast_emulator.analysis.planning.verdict import cautions, gain, verdict
+    from anycast_emulator.cli.progress import lasting_bar
 
+    if no_trial and duration:
+        raise InputError("--duration is the length of the trial, and --no-trial skips it; give one")
     members = (group or "").replace(",", " ").split()
-    plan = make_plan(options.scenario_from(scenario, sets=sets, trace=trace), at_s, members)
+    loaded = options.scenario_from(scenario, sets=sets, trace=trace)
+    with lasting_bar("Solving") as show:
+
+        def progress(law: str, t_s: float, length_s: float) -> None:
+            show(f"Trying {law}: {t_s:,.0f} of {length_s:,.0f} s", t_s, length_s)
+
+        plan = make_plan(
+            loaded, at_s, members, trial=not no_trial, duration_s=duration, progress=progress
+        )
     if as_json:
-        output.print_json(asdict(plan))
-    else:
-        output.print_blocks(describe(plan))
+        words = {"verdict": verdict(plan), "gain": gain(plan), "warnings": list(cautions(plan))}
+        output.print_json(asdict(plan) | words)
+        return
+    arguments = [[scenario], *(["--set", each] for each in sets or ()), *trace.as_arguments()]
+    for block in describe(plan, [shlex.join(each) for each in arguments]):
+        if isinstance(block, Command):
+            print(block)
+        else:
+            output.print_blocks([block])

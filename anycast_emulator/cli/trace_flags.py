@@ -50,6 +50,11 @@ class TraceFlags:
     def given(self) -> dict[str, str]:
         return {key: str(value) for key, value in asdict(self).items() if value is not None}
 
+    def as_arguments(self) -> list[list[str]]:
+        """Each flag that was given, with its value."""
+        given = self.given().items()
+        return [["--trace" if key == "file" else f"--trace-{key}", value] for key, value in given]
+
     def read(self, names: Sequence[str], stated_rps: Sequence[float] = ()) -> "Trace | None":
         """The trace for these regions, where there is no scenario file to add it to."""
         from agent.files import validate

@@ -178,7 +178,8 @@ def test_prometheus(tmp_path):
             span = {"query": query, "start": start_s + 120, "end": start_s + 3600, "step": 60}
             path = tmp_path / "reply.json"
             path.write_text(fetch(address, f"/api/v1/query_range?{urlencode(span)}"))
-            result = finished("solve", CASES / "five-node.toml", "--trace", path, *values, "--json")
+            flags = ["--trace", path, *values, "--json", "--no-trial"]
+            result = finished("solve", CASES / "five-node.toml", *flags)
             assert result.returncode == 0, result.stderr
             demand = {n["name"]: n["demand_rps"] for n in json.loads(result.stdout)["nodes"]}
             assert (demand["ams"], demand["fra"]) == pytest.approx((250, 80)), query

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.errors import InputError
-from anycast_emulator.scenario.model import Scenario
-from anycast_emulator.scenario.problem import Problem
+from anycast_emulator.scenario.model import Node, Scenario
+from anycast_emulator.scenario.problem import Problem, ResolverRows
 from anycast_emulator.scenario.world import World
 
 
@@ -35,6 +35,9 @@ def moment(scenario: Scenario, at_s: float | None = None) -> Moment:
     if not world.up.any():
         raise InputError(f"every node is down at {at_s:g} s; choose another moment with --at")
     whole, up, names = world.problem(), world.up, np.array(scenario.names)
+    resolvers = whole.resolvers and ResolverRows(
+        (up.cumsum() - 1)[whole.resolvers.node], whole.resolvers.share, whole.resolvers.rows[:, up]
+    )
     problem = Problem(
         names=tuple(names[up].tolist()),
         correlation=whole.correlation[np.ix_(up, up)],
@@ -43,9 +46,24 @@ def moment(scenario: Scenario, at_s: float | None = None) -> Moment:
         service_ms=whole.service_ms[up],
         datacenter_rtt_ms=whole.datacenter_rtt_ms[up],
         congestion_ms_per_rps=whole.congestion_ms_per_rps[up],
+        resolvers=resolvers,
     )
     description = f"at {at_s:,g} s{why}" if times_s or scenario.trace else ""
     return Moment(at_s, description, problem, names[~up].tolist())
+
+
+def held_steady(scenario: Scenario, now: Moment) -> Scenario:
+    """The scenario in which `now` lasts for ever."""
+    if not scenario.events and not scenario.trace:
+        return scenario
+    problem = now.problem
+    keys = "demand_rps", "capacity_rps", "service_ms", "datacenter_rtt_ms", "congestion_ms_per_rps"
+    nodes = [
+        Node.model_construct(name=name, **{key: getattr(problem, key).item(at) for key in keys})
+        for at, name in enumerate(problem.names)
+    ]
+    update = {"nodes": nodes, "correlation": problem.correlation.tolist()}
+    return scenario.model_copy(update={**update, "events": [], "trace": None})
 
 
 def changes_s(scenario: Scenario) -> list[float]:

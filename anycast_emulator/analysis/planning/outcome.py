@@ -1,6 +1,7 @@
 """Where greedy comes to rest in one network, and whose users overload what."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from anycast_emulator.analysis import greedy
 from anycast_emulator.scenario.problem import Array, Problem
 
-TARGETS = (1.0, greedy.FAIR_TARGET, 0.9, 0.8, 0.7, 0.6, 0.5)
+TARGETS = (1.0, greedy.FAIR_TARGET, 0.9, 0.8, 0.7, 0.6, 0.5, 0.3, 0.95, 0.98, 0.99, 0.995, 0.998)
 MOST_SENDERS = 10
+_AS_FAST = 0.002
+"""Among targets whose gaps differ by less, the lowest is best: it has the most headroom."""
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,34 @@ class GreedyOutcome:
 
 def greedy_outcomes(problem: Problem, optimal_ms: float) -> tuple[Array, list[GreedyOutcome]]:
     """The paper's greedy x, and the outcomes of its target, the fair one and any better one."""
-    xs = greedy.settle(
-        problem.correlation, problem.demand_rps, problem.capacity_rps, np.array(TARGETS)[:, None]
+
+    def at(targets: Sequence[float]) -> tuple[Array, list[GreedyOutcome]]:
+        xs = greedy.settle(
+            problem.correlation,
+            problem.demand_rps,
+            problem.capacity_rps,
+            np.array(targets)[:, None],
+        )
+        pairs = zip(xs, targets, strict=True)
+        return xs, [_outcome(problem, x, target, optimal_ms) for x, target in pairs]
+
+    xs, outcomes = at(TARGETS)
+    coarse = min(outcomes[1:], key=lambda outcome: outcome.gap)
+    finer = at(_around(coarse.target_utilization))[1] if _AS_FAST < coarse.gap < math.inf else []
+    least = min(outcome.gap for outcome in outcomes[1:] + finer)
+    best = min(
+        (outcome for outcome in outcomes[1:] + finer if outcome.gap <= least + _AS_FAST),
+        key=lambda outcome: outcome.target_utilization,
     )
-    outcomes = [
-        _outcome(problem, x, target, optimal_ms) for x, target in zip(xs, TARGETS, strict=True)
-    ]
-    best = min(outcomes[2:], key=lambda outcome: outcome.gap)
-    better = [best] if best.gap < outcomes[1].gap - 1e-3 else []
-    return xs[0], [*outcomes[:2], *better]
+    return xs[0], [*outcomes[:2], *([best] if least + _AS_FAST < outcomes[1].gap else [])]
+
+
+def _around(target: float) -> list[float]:
+    """Targets between this one and its neighbors in `TARGETS`."""
+    steps = sorted({0.1, *TARGETS})
+    at = steps.index(target)
+    between = [target + (steps[at + side] - target) * k / 4 for side in (-1, 1) for k in (1, 2, 3)]
+    return sorted({round(each, 2 if each < 0.95 else 3) for each in between} - {1.0})
 
 
 def _outcome(problem: Problem, x: Array, target: float, optimal_ms: float) -> GreedyOutcome:

@@ -1,7 +1,7 @@
 """What `solve` finds: the optimum, where greedy ends up, and what to run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,9 +9,17 @@ from agent.errors import InputError
 from agent.files import suggest
 from anycast_emulator.analysis.optimum import solve
 from anycast_emulator.analysis.planning import stability
-from anycast_emulator.analysis.planning.moment import Moment, moment
+from anycast_emulator.analysis.planning.moment import Moment, held_steady, moment
 from anycast_emulator.analysis.planning.outcome import GreedyOutcome, greedy_outcomes
-from anycast_emulator.analysis.planning.recommendation import Recommendation, recommend
+from anycast_emulator.analysis.planning.recommendation import (
+    Recommendation,
+    fallback_choices,
+    likely_choices,
+    recommend,
+)
+from anycast_emulator.analysis.planning.search import Shortfall, search
+from anycast_emulator.analysis.planning.trial import Progress, Trial
+from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
 from anycast_emulator.scenario.model import Scenario
 
 
@@ -41,9 +49,25 @@ class Plan:
     partition: stability.Partition | None  # None with one node
     greedy: list[GreedyOutcome]  # at the paper's target, the fair one, and any better one
     recommendation: Recommendation
+    users: str = "ideal"
+    optimal_latency_by_resolver_ms: float | None = None  # None with ideal users
+    unmanaged_latency_ms: float = 0.0  # with every user sent to the edge
+    unmanaged_overloaded: list[str] = field(default_factory=list)
+    trial: Trial | None = None  # of the recommendation
+    trials: list[Trial] = field(default_factory=list)
+    shortfalls: list[Shortfall] = field(default_factory=list)
 
 
-def make_plan(scenario: Scenario, at_s: float | None = None, group: Sequence[str] = ()) -> Plan:
+def make_plan(
+    scenario: Scenario,
+    at_s: float | None = None,
+    group: Sequence[str] = (),
+    *,
+    trial: bool = True,
+    duration_s: float | None = None,
+    progress: Progress = lambda *_: None,
+) -> Plan:
+    """`duration_s` is the length of each trial, in place of one that bounds the work."""
     now = moment(scenario, at_s)
     _check_group(group, now)
     problem = now.problem
@@ -58,6 +82,15 @@ def make_plan(scenario: Scenario, at_s: float | None = None, group: Sequence[str
         name: NodePlan(name, True, *row)
         for name, row in zip(problem.names, np.column_stack(columns).tolist(), strict=True)
     }
+    by_resolver = solve_by_resolver(problem)
+    finest_ms = (by_resolver or optimum).mean_latency_ms
+    found = None
+    if trial:
+        likely = likely_choices(scenario, outcomes, finest_ms)
+        fallbacks = fallback_choices(scenario, outcomes)
+        found = search(held_steady(scenario, now), likely, fallbacks, duration_s, progress)
+    choice = found.choice if found else None
+    unmanaged = problem.load_rps(1.0) / problem.capacity_rps
     return Plan(
         scenario=scenario.name,
         at_s=now.at_s,
@@ -67,7 +100,16 @@ def make_plan(scenario: Scenario, at_s: float | None = None, group: Sequence[str
         polytope=polytope,
         partition=stability.partition(problem, group) if len(living) > 1 else None,
         greedy=outcomes,
-        recommendation=recommend(scenario, outcomes, polytope, optimum.mean_latency_ms),
+        recommendation=recommend(scenario, outcomes, polytope, finest_ms, choice),
+        users="web" if scenario.users else "ideal",
+        optimal_latency_by_resolver_ms=finest_ms if by_resolver else None,
+        unmanaged_latency_ms=problem.mean_latency_ms(1.0),
+        unmanaged_overloaded=[
+            problem.names[i] for i in np.argsort(-unmanaged) if unmanaged[i] >= 1
+        ],
+        trial=found.trial if found else None,
+        trials=found.trials if found else [],
+        shortfalls=found.shortfalls if found else [],
     )
 
 

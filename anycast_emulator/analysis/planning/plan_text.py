@@ -1,18 +1,36 @@
 """A plan as the paragraphs and tables that `solve` prints."""
 
 import math
-from collections.abc import Iterator
+import re
+import shlex
+from collections.abc import Iterator, Sequence
 
 from anycast_emulator.analysis.planning.outcome import GreedyOutcome
 from anycast_emulator.analysis.planning.plan import Plan
 from anycast_emulator.analysis.planning.stability import Partition
+from anycast_emulator.analysis.planning.trial import Trial
+from anycast_emulator.analysis.planning.verdict import cautions, gain, verdict
 from anycast_emulator.analysis.tables import MOST_UNSORTED, Table
 from anycast_emulator.analysis.wording import amount, counted, listed, percent, share
 
 MOST_OVERLOADS = 5
+_COMMAND_WIDTH = 84
 
 
-def describe(plan: Plan) -> Iterator[str | Table]:
+class Command(str):
+    """Lines for a shell, which must not be wrapped again."""
+
+
+def describe(plan: Plan, arguments: Sequence[str] = ()) -> Iterator[str | Table]:
+    """`arguments` name the scenario on a command line, quoted for a shell."""
+    yield from (f"VERDICT: {verdict(plan)}", "", f"GAIN: {gain(plan)}", "")
+    yield from (
+        "NEXT: watch it run.",
+        _next_command(plan, arguments or [shlex.quote(plan.scenario)]),
+        "",
+    )
+    yield from (*(f"Note: {caution}" for caution in cautions(plan)), "")
+
     demand_rps = sum(node.demand_rps for node in plan.nodes)
     yield f"{plan.scenario}: {counted(len(plan.nodes), 'node')}, {amount(demand_rps)} req/s"
     if plan.moment:
@@ -20,9 +38,17 @@ def describe(plan: Plan) -> Iterator[str | Table]:
     if down := [node.name for node in plan.nodes if not node.up]:
         yield f"Down, and left out below: {listed(down)}."
 
-    yield from ("", f"OPTIMUM: {amount(plan.optimal_latency_ms)} ms mean latency", "")
+    optimum = f"OPTIMUM: {amount(plan.optimal_latency_ms)} ms mean latency"
+    if plan.optimal_latency_by_resolver_ms is not None:
+        optimum += (
+            " by node, with the one share x of edge answers for each node below; "
+            f"{amount(plan.optimal_latency_by_resolver_ms)} ms by resolver, with a share for each."
+        )
+    yield from ("", optimum, "")
     yield from (_node_table(plan), "")
     yield (
+        "x: the share of a node's DNS answers that name the edge. "
+        "Price: the latency that one more request at its proxy adds, over all users. "
         "Margin: the capacity left if all other nodes send all their users to the edge. "
         "The greedy columns are at the paper's target, a full proxy."
     )
@@ -33,9 +59,45 @@ def describe(plan: Plan) -> Iterator[str | Table]:
     if plan.partition:
         yield from ("", _partition(plan.partition))
 
+    if len(plan.trials) > 1:
+        yield from ("", "TRIED, each judged by its second half", "", _trial_table(plan.trials))
+
     yield from ("", f"RECOMMENDATION: {plan.recommendation.flags}")
     for reason in plan.recommendation.reasons:
         yield from ("", reason)
+
+
+def _next_command(plan: Plan, arguments: Sequence[str]) -> Command:
+    words = ["fastcontrol simulate", *arguments, *re.split(" (?=--)", plan.recommendation.flags)]
+    words += [
+        f"--set nodes.{each.node}.capacity_rps={each.enough_rps:.12g}" for each in plan.shortfalls
+    ]
+    if plan.trial and not plan.moment:
+        words.append(f"--duration {2 * plan.trial.duration_s:.12g}")
+    lines = [" "]
+    for word in words:
+        if len(lines[-1]) + len(word) > _COMMAND_WIDTH and lines[-1].strip():
+            lines[-1:] = [f"{lines[-1]} \\", "   "]
+        lines[-1] += f" {word}"
+    return Command("\n".join(lines))
+
+
+def _trial_table(trials: Sequence[Trial]) -> Table:
+    header = ["law", "length s", "latency ms", "gap", "shed", "overloaded proxies"]
+    rows = [
+        [
+            trial.label
+            + (", more probes" if "probe_budget" in trial.flags else "")
+            + (", more capacity" if trial.capacities_rps else ""),
+            f"{trial.duration_s:,g}",
+            amount(trial.mean_latency_ms),
+            percent(trial.gap),
+            percent(trial.shed_fraction, 2),
+            f"{len(trial.overloaded):,}",
+        ]
+        for trial in trials
+    ]
+    return Table(header, rows)
 
 
 def _node_table(plan: Plan) -> Table:
@@ -65,7 +127,7 @@ def _greedy_table(outcomes: list[GreedyOutcome]) -> Table:
     header = ["target utilization", "latency ms", "gap", "uncontrollable proxies", "excess req/s"]
     rows = [
         [
-            f"{outcome.target_utilization:.2f}{note}",
+            f"{outcome.target_utilization:g}{note}",
             amount(outcome.latency_ms) if math.isfinite(outcome.latency_ms) else "unbounded",
             percent(outcome.gap),
             f"{len(outcome.uncontrollable):,}",

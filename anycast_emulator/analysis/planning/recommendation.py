@@ -1,4 +1,4 @@
-"""Which law and channel to run, and why, in plain words."""
+"""Which laws and channels are worth trying, and why the one that was picked suits."""
 
 import math
 from collections.abc import Sequence
@@ -8,14 +8,19 @@ from itertools import pairwise
 from anycast_emulator.analysis.advice import fastcontrol_blind_spots, uncongested
 from anycast_emulator.analysis.planning.moment import total_demand_rps
 from anycast_emulator.analysis.planning.outcome import GreedyOutcome
+from anycast_emulator.analysis.planning.search import AS_GOOD
 from anycast_emulator.analysis.planning.stability import Polytope
+from anycast_emulator.analysis.planning.trial import Choice
+from anycast_emulator.analysis.tables import MOST_UNSORTED
 from anycast_emulator.analysis.wording import amount, listed, percent
 from anycast_emulator.scenario.model import Scenario
 
-AS_GOOD = 0.02
-"""Within this gap, prices are not worth their control traffic."""
 SURGE = 1.25
 """Total demand that grows by this factor is a surge."""
+UNEVEN = 10.0
+"""Capacities or congestion costs this far apart make a network uneven."""
+STURDIEST = Choice("primal-dual", "echo")
+_MORE_PROBES = 10
 
 
 @dataclass(frozen=True)
@@ -27,45 +32,77 @@ class Recommendation:
 
 
 def recommend(
-    scenario: Scenario, outcomes: Sequence[GreedyOutcome], polytope: Polytope, optimal_ms: float
+    scenario: Scenario,
+    outcomes: Sequence[GreedyOutcome],
+    polytope: Polytope,
+    optimal_ms: float,
+    choice: Choice | None = None,
 ) -> Recommendation:
-    """`outcomes` has greedy at the paper's target, at the fair one, and then at any better one."""
+    """`outcomes` has greedy at the paper's target, at the fair one, and then at any better one.
+
+    `choice` is what did best in a trial. Without one, the likeliest is taken.
+    """
+    likeliest = likely_choices(scenario, outcomes, optimal_ms)[0]
+    choice = choice or likeliest
+    if choice.law == "greedy":
+        reasons = _why_greedy(choice, outcomes, polytope)
+    else:
+        reasons = [_against_greedy(outcomes[1:], optimal_ms)]
+        reasons += _priced(scenario)[1] if choice == _priced(scenario)[0] else []
+    if choice != likeliest:
+        reasons.append(f"The model pointed to {likeliest.flags}, but that did worse when tried.")
+    if choice.settings and choice.law != "greedy":
+        reasons.append("It takes more probes than the default, for prices to be learned in time.")
+    return Recommendation(choice.law, choice.channel, choice.flags, reasons)
+
+
+def likely_choices(
+    scenario: Scenario, outcomes: Sequence[GreedyOutcome], optimal_ms: float
+) -> list[Choice]:
+    """Simplest first. `optimal_ms` is the least that prices could give."""
     # A target picked in hindsight, a step away from an overload, is no advice.
-    for outcome in outcomes[1:]:
-        if outcome.gap <= AS_GOOD and not outcomes[1].uncontrollable:
-            return _greedy(outcome, polytope, changes=bool(scenario.events or scenario.trace))
-    law, law_reason = _law(scenario)
-    channel, channel_reasons = _channel(scenario)
-    reasons = [_what_prices_buy(outcomes[1:], optimal_ms), law_reason, *channel_reasons]
-    return Recommendation(law, channel, f"--law {law} --channel {channel}", reasons)
+    enough = [
+        _greedy(outcome)
+        for outcome in outcomes[1:]
+        if outcome.latency_ms <= (1 + AS_GOOD) * optimal_ms and not outcomes[1].uncontrollable
+    ]
+    return list(dict.fromkeys([*enough[:1], _priced(scenario)[0], STURDIEST]))
 
 
-def _greedy(outcome: GreedyOutcome, polytope: Polytope, *, changes: bool) -> Recommendation:
-    target = outcome.target_utilization
+def fallback_choices(scenario: Scenario, outcomes: Sequence[GreedyOutcome]) -> list[Choice]:
+    budget_rps = _MORE_PROBES * scenario.control.probe_budget_rps
+    probing = Choice(STURDIEST.law, STURDIEST.channel, (("probe_budget_rps", budget_rps),))
+    # Users who are slow to follow need the headroom of the lower target.
+    feasible = [outcome for outcome in outcomes[1:] if math.isfinite(outcome.gap)]
+    return [probing, *map(_greedy, feasible[:1])]
+
+
+def _greedy(outcome: GreedyOutcome) -> Choice:
+    return Choice("greedy", None, (("target_utilization", outcome.target_utilization),))
+
+
+def _why_greedy(choice: Choice, outcomes: Sequence[GreedyOutcome], polytope: Polytope) -> list[str]:
+    outcome = next(outcome for outcome in outcomes if _greedy(outcome) == choice)
+    opening = "Greedy is as good as prices here. " if outcome.gap <= AS_GOOD else ""
     reasons = [
-        f"Greedy is as good as prices here. At a target utilization of {target:g} it overloads no "
-        f"proxy and is {percent(outcome.gap)} from the optimum, with no control traffic."
+        f"{opening}At a target utilization of {outcome.target_utilization:g} the model has it "
+        f"{percent(outcome.gap)} from the optimum, with no control traffic."
     ]
     if polytope.inside and not polytope.safe_at_any_demand and polytope.growth_factor < math.inf:
         reasons.append(f"Solve again before demand is {polytope.growth_factor:,.2f} times this.")
     elif not polytope.safe_at_any_demand and not polytope.inside:
         reasons.append("Outside the polytope this is no guarantee: solve again when demand shifts.")
-    if changes:
-        reasons.append(
-            "That holds for this moment; `fastcontrol compare` plays the whole scenario."
-        )
-    flags = f"--law greedy --set control.target_utilization={target:g}"
-    return Recommendation("greedy", None, flags, reasons)
+    return reasons
 
 
-def _what_prices_buy(outcomes: Sequence[GreedyOutcome], optimal_ms: float) -> str:
+def _against_greedy(outcomes: Sequence[GreedyOutcome], optimal_ms: float) -> str:
     fair, best = outcomes[0], outcomes[-1]
-    opening = f"Use prices. Greedy at {fair.target_utilization:g}"
+    opening = f"Use prices. In the model, greedy at {fair.target_utilization:g}"
     if fair.uncontrollable:
         names = listed([overload.node for overload in fair.uncontrollable], 4)
         text = f"{opening} overloads {names}, by {amount(fair.over_capacity_rps)} req/s"
     elif math.isfinite(fair.gap):
-        text = f"{opening} is {percent(fair.gap)} slower than the optimum"
+        text = f"{opening} is {percent(fair.gap)} slower than the optimum by node"
     else:
         text = f"{opening} fills a proxy to its capacity"
     if best is not fair:
@@ -73,7 +110,30 @@ def _what_prices_buy(outcomes: Sequence[GreedyOutcome], optimal_ms: float) -> st
             f"; tuned to this very demand (a target of {best.target_utilization:g}) "
             f"it comes within {percent(best.gap)}"
         )
-    return f"{text}. Prices can reach {amount(optimal_ms)} ms with no proxy overloaded."
+    return f"{text}. Prices aim at {amount(optimal_ms)} ms."
+
+
+def _priced(scenario: Scenario) -> tuple[Choice, list[str]]:
+    if scenario.users:
+        return STURDIEST, [
+            "Pick primal-dual with echo: browsers can carry its probes, and it can offload just "
+            "the resolvers whose users land on a full proxy."
+        ]
+    if _is_uneven(scenario):
+        return STURDIEST, [
+            "Pick primal-dual with echo: the nodes differ widely in size or cost, and a small "
+            "node has too few users to carry FastControl's tickets to a large one."
+        ]
+    law, law_reason = _law(scenario)
+    channel, channel_reasons = _channel(scenario)
+    return Choice(law, channel), [law_reason, *channel_reasons]
+
+
+def _is_uneven(scenario: Scenario) -> bool:
+    costs = [scenario.costs(index) for index in range(len(scenario.nodes))]
+    capacities = [each.capacity_rps for each in costs]
+    congestions = [each.congestion_ms_per_rps for each in costs]
+    return any(max(values) > UNEVEN * min(values) for values in (capacities, congestions))
 
 
 def _law(scenario: Scenario) -> tuple[str, str]:
@@ -100,7 +160,8 @@ def _surges(scenario: Scenario) -> bool:
 
 def _channel(scenario: Scenario) -> tuple[str, list[str]]:
     if blind_spots := fastcontrol_blind_spots(scenario):
-        return "echo", ["Pick echo, which needs no matrix and survives loss.", *blind_spots]
+        shown = blind_spots if len(scenario.nodes) <= MOST_UNSORTED else blind_spots[:1]
+        return "echo", ["Pick echo, which needs no matrix and survives loss.", *shown]
     return "fastcontrol", [
         "FastControl can carry every price of this matrix, if the clients are your own. "
         "Pick echo for browsers, or if the matrix drifts."

@@ -79,4 +79,4 @@ def test_hundreds_of_prices_take_a_few_lines():
     ],
 )
 def test_recommendations(arguments, flags):
-    assert make_plan(case(*arguments)).recommendation.flags == flags
+    assert make_plan(case(*arguments), trial=False).recommendation.flags == flags

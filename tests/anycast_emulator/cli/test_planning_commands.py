@@ -19,6 +19,8 @@ MARKUP = "</title><script>alert(1)</script> [bold]&"
 
 
 def stdout(*arguments):
+    """The trial has tests of its own."""
+    arguments += ("--no-trial",) * (arguments[0] == "solve")
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout

@@ -1,0 +1,127 @@
+"""A law tried in the simulator, on the network as it stands at one moment, with its own users."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from agent.control.laws import LAWS
+from anycast_emulator.analysis.simulator import simulate
+from anycast_emulator.analysis.summary import summarize
+from anycast_emulator.scenario.model import Scenario
+
+MOST_SHED = 0.001
+MOST_TIME_OVER_CAPACITY = 0.1
+"""Of the worst proxy. A small one can be full for good while few of all requests are shed."""
+NEAR = 0.1
+"""Advice holds if it is safe, and within this gap of the optimum."""
+
+IDEAL_S, WEB_S = 600.0, 1440.0
+_TTLS = 60
+"""A trial lasts this many TTLs and delays, since a law moves once in each."""
+_WORK, _WEB_WORK = 28_000, 150_000
+"""Rounds times the cost of a round, which is about 0.1 ms of CPU for each unit."""
+_LEAST_ROUNDS, _MOST_ROUNDS = 180, 3_600
+
+Progress = Callable[[str, float, float], None]
+"""Told what is being tried, the simulated seconds so far, and the seconds in all."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    law: str
+    channel: str | None = None
+    settings: tuple[tuple[str, float], ...] = ()
+    """Further keys of [control]."""
+
+    @property
+    def flags(self) -> str:
+        channel = f" --channel {self.channel}" if self.channel else ""
+        sets = "".join(f" --set control.{key}={value:g}" for key, value in self.settings)
+        return f"--law {self.law}{channel}{sets}"
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        update: dict[str, Any] = {"law": self.law, **dict(self.settings)}
+        update |= {"channel": self.channel} if self.channel else {}
+        return scenario.model_copy(update={"control": scenario.control.model_copy(update=update)})
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The figures are of its second half."""
+
+    flags: str
+    label: str
+    duration_s: float
+    cut_short: bool  # to bound the work
+    settled: bool | None
+    mean_latency_ms: float | None
+    gap: float | None  # measured latency over the finest optimum, less 1
+    shed_fraction: float
+    overloaded: list[str]
+    fullest: str
+    fullest_utilization: float
+    fullest_time_over_capacity: float
+    safe: bool
+    holds: bool
+    capacities_rps: Mapping[str, float]  # any that were raised for this trial
+
+
+def wanted_s(scenario: Scenario) -> float:
+    """Long enough for the second half to show a law at rest."""
+    control = scenario.control
+    loop_s = scenario.dns.ttl_s + max(control.feedback_delay_s, scenario.network.feedback_delay_s)
+    return max(WEB_S if scenario.users else IDEAL_S, _TTLS * loop_s, _LEAST_ROUNDS * control.tick_s)
+
+
+def affordable_s(scenario: Scenario, choice: Choice, effort: float = 1) -> float:
+    """The work is counted and not timed, so that every machine gives the same advice."""
+    resolvers = scenario.users.resolvers if scenario.users else 0
+    per_node = (1 if LAWS[choice.law].priced else 0.4) * (1 + resolvers / 100)
+    work = effort * (_WEB_WORK if scenario.users else _WORK)
+    rounds = work / (8 + per_node * len(scenario.nodes))
+    rounds = min(max(rounds, _LEAST_ROUNDS), effort * _MOST_ROUNDS) // 60 * 60
+    return min(wanted_s(scenario), rounds * scenario.control.tick_s)
+
+
+def try_choice(
+    scenario: Scenario,
+    choice: Choice,
+    duration_s: float,
+    progress: Progress,
+    capacities_rps: Mapping[str, float] | None = None,
+) -> Trial:
+    raised = capacities_rps or {}
+    nodes = [
+        node.model_copy(update={"capacity_rps": raised.get(node.name, node.capacity_rps)})
+        for node in scenario.nodes
+    ]
+    tried = choice.applied_to(scenario.model_copy(update={"nodes": nodes}))
+    record = simulate(tried, duration_s, progress=lambda t_s: progress(choice.law, t_s, duration_s))
+    summary = summarize(record)
+    fullest = max(
+        summary.nodes, key=lambda node: (node.time_over_capacity, node.load_rps / node.capacity_rps)
+    )
+    gap = summary.latency_gap_by_resolver if scenario.users else summary.latency_gap
+    overloaded = [
+        node.name
+        for node in summary.nodes
+        if node.name in summary.overloaded or node.time_over_capacity > MOST_TIME_OVER_CAPACITY
+    ]
+    safe = not overloaded and summary.shed_fraction < MOST_SHED
+    return Trial(
+        flags=choice.flags,
+        label=summary.label,
+        duration_s=summary.duration_s,
+        cut_short=duration_s < wanted_s(scenario),
+        settled=summary.settled,
+        mean_latency_ms=summary.mean_latency_ms,
+        gap=gap,
+        shed_fraction=summary.shed_fraction,
+        overloaded=overloaded,
+        fullest=fullest.name,
+        fullest_utilization=fullest.load_rps / fullest.capacity_rps,
+        fullest_time_over_capacity=fullest.time_over_capacity,
+        safe=safe,
+        holds=safe and (gap or 0) <= NEAR,
+        capacities_rps=raised,
+    )
