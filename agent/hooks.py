@@ -15,7 +15,7 @@ class Hooks:
 
     def steer(self, counted: bool, source: str = "") -> bool:
         self.queries += counted
-        return self._controller.steer(counted)
+        return self._controller.steer(counted, source)
 
     def arrive(self) -> None:
         self.arrivals += 1
@@ -29,10 +29,10 @@ class Hooks:
         self._controller.receive_ticket(ticket, time.time())
 
     def issue_echo(self, share: float | None = None, client: str = "") -> str | None:
-        return self._controller.issue_echo(time.time())
+        return self._controller.issue_echo(time.time(), share, client)
 
     def receive_echo(self, label: str, source: str = "") -> None:
-        self._controller.receive_echo(label, time.time())
+        self._controller.receive_echo(label, time.time(), source)
 
     def probe_share(self) -> float:
         return self._controller.probe_share

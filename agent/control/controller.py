@@ -4,40 +4,41 @@ It has no clock and no sockets, so a live node and the simulator drive the same 
 monotonic time in seconds. `wall` is Unix time, and serves only to pace, stamp and check tokens.
 """
 
-import math
 import random
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from agent.control.channels import CHANNELS
 from agent.control.channels.base import Channel
-from agent.control.channels.echo import Echo
 from agent.control.context import Context
 from agent.control.costs import Costs
 from agent.control.courier import Courier
 from agent.control.decision import Decision, Observation
 from agent.control.laws import LAWS
 from agent.control.meters import DemandMeter
+from agent.control.meters.audience import Audience
+from agent.control.meters.swing import SwingMeter
+from agent.control.prefixes import prefix_of
 from agent.control.settings import ControlSettings
 from agent.control.state import ControlState
+from agent.control.steering.by_resolver import ByResolver
+from agent.control.steering.by_share import ByShare
 
 SHORTEST_ROUND = 0.2
 """In ticks. A shorter round has too few counts to decide on, and joins the next."""
 LONGEST_ROUND = 3.0
 """In ticks. A longer round was a freeze: it counted too little, and the next will too much."""
-ALLOWANCE_DEVIATIONS = 3.0
-"""The room above a limit that keeps chance alone from reaching it."""
 
 
 class Controller:
     decision: Decision
     """The law's latest."""
     x: float
-    """The share of edge answers in force: the decision's, unless it is pinned."""
-    edge_answers_left: float
-    """The edge answers that the decision's limit still allows in this round."""
-    spreads_answers: bool
-    """Edge answers are evenly spaced, not drawn one by one."""
-    _draw: float
+    """The share of users to send to the edge: the decision's, unless it is pinned."""
+    channel: Channel | None
+    audience: Audience
+    by_resolver: ByResolver | None
+    """None while the answers are a share, whoever asks."""
 
     def __init__(
         self,
@@ -50,33 +51,48 @@ class Controller:
         rng: random.Random,
         now: float,
     ) -> None:
+        self._settings = settings
         self._context = Context(name, costs, settings, ttl_s)
-        self._random = rng.random
         self._courier = Courier(keys, rng)
         self.counters = self._courier.counters
+        self._by_share = ByShare(rng)
         self._demand = DemandMeter()
+        self._swing = SwingMeter()
+        self._requests_per_query = settings.requests_per_query
         self._queries = 0.0
         self._arrivals = 0.0
         self._round_began = now
         self._frozen = False
         self._pinned_x: float | None = None
-        self.channel = self._new_channel()
+        self._open_channel()
         self._start_from(Decision(settings.x, 0.0, 0.0, "the node has just started", Observation()))
 
-    def steer(self, counted: bool) -> bool:
+    def steer(self, counted: bool, source: str = "") -> bool:
         """Whether to answer one DNS query with the edge. Only `counted` queries are demand."""
-        if not counted:
-            return self._random() < self.x and self.edge_answers_left >= 1
-        self._queries += 1
-        self._draw = (self._draw + self.x) % 1 if self.spreads_answers else self._random()
-        if self._draw < self.x and self.edge_answers_left >= 1:
-            self.edge_answers_left -= 1
-            return True
-        return False
+        self._queries += counted
+        if not self._settings_show_resolvers:
+            return self._by_share.answer(counted)
+        prefix = prefix_of(source)
+        if self.by_resolver and prefix:
+            edge = self.by_resolver.answer(prefix)
+        else:
+            edge = self._by_share.answer(counted)
+        self.audience.note_answer(prefix, edge)
+        return edge
+
+    @property
+    def edge_answers_left(self) -> float:
+        """The edge answers that the decision's limit still allows in this round."""
+        return self._by_share.edge_answers_left
+
+    @property
+    def spreads_answers(self) -> bool:
+        return self._by_share.spreads
 
     def count_queries(self, count: float) -> None:
         """Queries that the caller has answered itself, by `x` and `edge_answers_left`."""
         self._queries += count
+        self.audience.note_share(self.x)
 
     def arrive(self) -> None:
         self._arrivals += 1
@@ -86,34 +102,40 @@ class Controller:
 
     def tick(self, now: float) -> Decision:
         """Ends a round. If its counts are of no use, the same decision object is returned again."""
-        settings = self._context.settings
+        settings = self._settings
         elapsed_s = now - self._round_began
         if elapsed_s < SHORTEST_ROUND * settings.tick_s:
             return self.decision
         queries, arrivals = self._queries, self._arrivals
         self._queries, self._arrivals, self._round_began = 0.0, 0.0, now
-        path_price_ms, delay_s = None, settings.feedback_delay_s
-        if self.channel:
-            path_price_ms = self.channel.measure(elapsed_s, self.decision.price_ms)
-            delay_s = max(delay_s, self.channel.observed_delay_s)
+        self.audience.count_traffic(queries, arrivals)
+        path_price_ms = self._measure_path_price(elapsed_s)
         thawing, self._frozen = self._frozen, elapsed_s > max(LONGEST_ROUND * settings.tick_s, 1.0)
         if self._frozen != thawing:
             self._follow(self.decision)
             return self.decision
-        query_rate = self._demand.update(queries, elapsed_s, self._context.ttl_s)
+        load_rps, visits_last = arrivals / elapsed_s, self.audience.visits_last
+        swing_rps = self._swing.update(load_rps, elapsed_s, self._context.costs.capacity_rps)
         return self.decide(
             Observation(
                 elapsed_s,
-                query_rate * settings.requests_per_query,
-                arrivals / elapsed_s,
+                self._measure_demand(queries, elapsed_s, heard=path_price_ms is not None),
+                load_rps,
                 path_price_ms,
-                delay_s,
+                max(
+                    settings.feedback_delay_s, self.channel.observed_delay_s if self.channel else 0
+                ),
                 self._pinned_x is not None,
+                visits_last,
+                swing_rps if visits_last else 0.0,
             )
         )
 
     def decide(self, observation: Observation) -> Decision:
         """The second half of a tick. Given a node's observations, it repeats its decisions."""
+        if observation.visits_last and not self.decision.observation.visits_last:
+            # Until now the law has taken queries for requests.
+            self._start_from(replace(self.decision, observation=Observation()))
         self._follow(self._law.decide(observation))
         return self.decision
 
@@ -130,21 +152,21 @@ class Controller:
     def receive_ticket(self, ticket: str, wall: float) -> None:
         self._courier.receive_ticket(self.channel, ticket, wall)
 
-    def issue_echo(self, wall: float) -> str | None:
-        """The DNS label for a probe that has reached this proxy."""
-        return self._courier.issue_echo(self.channel, wall)
+    def issue_echo(self, wall: float, share: float | None = None, client: str = "") -> str | None:
+        """The DNS label for a probe that a client sampled at `share`."""
+        return self._courier.issue_echo(self.channel, wall, share, client)
 
-    def receive_echo(self, label: str, wall: float) -> None:
-        self._courier.receive_echo(self.channel, label, wall)
+    def receive_echo(self, label: str, wall: float, source: str = "") -> None:
+        self._courier.receive_echo(self.channel, label, wall, source)
 
     @property
     def probe_share(self) -> float:
-        return self.channel.probe_share if isinstance(self.channel, Echo) else 0.0
+        return self.channel.probe_share if self.channel else 0.0
 
     @property
     def learned_row(self) -> Mapping[str, float]:
         """Where this node's users land, by the proxies' `wire_name`. Only echo learns it."""
-        return self.channel.row.shares if isinstance(self.channel, Echo) else {}
+        return self.audience.row.shares
 
     @property
     def channel_silent(self) -> bool:
@@ -157,15 +179,12 @@ class Controller:
     ) -> None:
         """A new law starts from the latest decision. A channel that stays keeps its estimates."""
         self._courier.rekey(keys)
-        before, context = (
-            self._context.settings,
-            Context(self._context.name, costs, settings, ttl_s),
-        )
-        self._context = context
+        before, self._settings = self._settings, settings
+        self._context = context = Context(self._context.name, costs, settings, ttl_s)
         if self.channel and LAWS[settings.law].priced and settings.channel == before.channel:
             self.channel.configure(context)
         else:
-            self.channel = self._new_channel()
+            self._open_channel()
         if settings.law == before.law:
             self._law.context = context
         else:
@@ -180,17 +199,50 @@ class Controller:
         )
 
     def restore(self, state: ControlState) -> None:
-        if isinstance(self.channel, Echo):
-            self.channel.row.restore(state.learned_row)
-        seen = Observation(demand_rps=state.demand_rps)
+        if self._settings_show_resolvers:
+            self.audience.row.restore(state.learned_row)
+        seen = Observation(demand_rps=state.demand_rps, visits_last=self.audience.visits_last)
         self._start_from(Decision(state.x, state.price_ms, 0.0, "restored after a restart", seen))
 
-    def _new_channel(self) -> Channel | None:
-        settings = self._context.settings
-        return CHANNELS[settings.channel](self._context) if LAWS[settings.law].priced else None
+    def _open_channel(self) -> None:
+        settings = self._settings
+        priced = LAWS[settings.law].priced
+        self.channel = CHANNELS[settings.channel](self._context) if priced else None
+        self.audience = self.channel.audience if self.channel else Audience()
+        self._settings_show_resolvers = self.channel is not None and self.channel.shows_resolvers
+        self._resolver_steering = ByResolver(self._context.name, self.audience)
+        self.by_resolver = None
+
+    @property
+    def _tells_resolvers_apart(self) -> bool:
+        """Where each user asks for itself, or all ask from one prefix, a share does as well."""
+        audience = self.audience
+        several = len(audience.resolvers.by_prefix) > 1
+        return several and audience.queries_mislead and self._settings.steers_by_resolver
+
+    def _measure_path_price(self, elapsed_s: float) -> float | None:
+        if self.channel is None:
+            return None
+        path_price_ms = self.channel.measure(elapsed_s, self.decision.price_ms)
+        if path_price_ms is None or not self._settings_show_resolvers:
+            return path_price_ms
+        if self._tells_resolvers_apart:
+            return self._resolver_steering.measure(elapsed_s, self.channel.proxy_prices_ms())
+        return path_price_ms
+
+    def _measure_demand(self, queries: float, elapsed_s: float, *, heard: bool) -> float:
+        """While the channel is cut, a query stands for as many requests as it last did."""
+        query_rate = self._demand.update(queries, elapsed_s, self._context.ttl_s)
+        given = "requests_per_query" in self._settings.model_fields_set
+        if given or not self.audience.queries_mislead:
+            self._requests_per_query = self._settings.requests_per_query
+        elif heard:
+            self._requests_per_query = max(1.0, self.audience.demand_rps / (query_rate or 1.0))
+            return self.audience.demand_rps
+        return query_rate * self._requests_per_query
 
     def _start_from(self, decision: Decision) -> None:
-        self._law = LAWS[self._context.settings.law](self._context, decision)
+        self._law = LAWS[self._settings.law](self._context, decision)
         self._follow(self._law.opening(decision))
 
     def _follow(self, decision: Decision) -> None:
@@ -200,13 +252,13 @@ class Controller:
             self.channel.publish(decision.price_ms, decision.observation.demand_rps)
 
     def _steer_by_decision(self) -> None:
+        pinned, limit_rps = self._pinned_x is not None, self.decision.limit_rps
         self.x = self.decision.x if self._pinned_x is None else self._pinned_x
-        settings = self._context.settings
-        # Where one answer steers many requests, a run of luck would overload a proxy. Even spacing
-        # from a random start avoids that, and each answer still names the edge with probability x.
-        self.spreads_answers = settings.requests_per_query > 1
-        self._draw = self._random()
-        self.edge_answers_left = math.inf
-        if self._pinned_x is None and self.decision.limit_rps is not None:
-            answers = self.decision.limit_rps * settings.tick_s / settings.requests_per_query
-            self.edge_answers_left = answers + ALLOWANCE_DEVIATIONS * math.sqrt(answers) + 1
+        most_answers = None
+        if limit_rps is not None and not pinned:
+            most_answers = limit_rps * self._settings.tick_s / self._requests_per_query
+        self._by_share.follow(self.x, self._requests_per_query > 1, most_answers)
+        self.by_resolver = None
+        if self._tells_resolvers_apart and not pinned:
+            self.by_resolver = self._resolver_steering
+            self.by_resolver.follow(self.x, self._context.ttl_s)

@@ -5,13 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from agent.control.channels.base import Channel
-from agent.control.channels.echo import Echo
-from agent.control.channels.fastcontrol import ID_BYTES, FastControl
 from agent.control.tokens import Notary, Result, Token
-
-TICKETS_PER_ANSWER = 16
-LARGEST_VALUE = 1e30
-"""Fits the token's 32-bit float."""
 
 
 def _by_result() -> dict[str, int]:
@@ -42,38 +36,34 @@ class Courier:
         self._echoes.rekey(keys)
 
     def advertise(self, channel: Channel | None, wall: float) -> list[str]:
-        if isinstance(channel, Echo):
-            return [f"probe={channel.probe_share:.9f}"]
-        if not isinstance(channel, FastControl):
+        if channel is None:
             return []
-        tokens = [
-            Token(category.node + channel.node, min(category.weight, LARGEST_VALUE), wall)
-            for category in channel.take(TICKETS_PER_ANSWER, wall)
-        ]
-        self.counters.tickets_issued += len(tokens)
-        return [f"t={self._tickets.sign(token)}" for token in tokens]
+        tickets = channel.issue_tickets(wall)
+        self.counters.tickets_issued += len(tickets)
+        return channel.notices() + [f"t={self._tickets.sign(ticket)}" for ticket in tickets]
 
     def receive_ticket(self, channel: Channel | None, text: str, wall: float) -> None:
-        category = channel.node if isinstance(channel, FastControl) else b""
-        token = self._tickets.redeem(text, wall, category)
-        result = token if isinstance(token, Result) else Result.OTHER_CATEGORY
-        if isinstance(token, Token) and isinstance(channel, FastControl):
-            channel.count(token.subject[ID_BYTES:], token.value)
-            result = Result.ACCEPTED
-        self.counters.tickets_received[result] += 1
+        token = self._tickets.redeem(text, wall, channel.ticket_prefix if channel else b"")
+        used = isinstance(token, Token) and channel is not None and channel.receive_ticket(token)
+        self.counters.tickets_received[_result(token, used)] += 1
 
-    def issue_echo(self, channel: Channel | None, wall: float) -> str | None:
-        if not isinstance(channel, Echo) or channel.answers_left < 1:
+    def issue_echo(
+        self, channel: Channel | None, wall: float, share: float | None, client: str
+    ) -> str | None:
+        token = channel.issue_echo(wall, share, client) if channel else None
+        if token is None:
             return None
-        channel.answers_left -= 1
         self.counters.probes_answered += 1
-        price_ms = min(channel.price_ms, LARGEST_VALUE)
-        return self._echoes.sign(Token(channel.name.encode(), price_ms, wall))
+        return self._echoes.sign(token)
 
-    def receive_echo(self, channel: Channel | None, text: str, wall: float) -> None:
-        token = self._echoes.redeem(text, wall)
-        result = token if isinstance(token, Result) else Result.OTHER_CATEGORY
-        if isinstance(token, Token) and isinstance(channel, Echo):
-            channel.count(token.subject.decode(), token.value, token.issued_at, wall)
-            result = Result.ACCEPTED
-        self.counters.echoes_received[result] += 1
+    def receive_echo(self, channel: Channel | None, text: str, wall: float, source: str) -> None:
+        token, used = self._echoes.redeem(text, wall), False
+        if isinstance(token, Token) and channel:
+            used = channel.receive_echo(token, wall, source)
+        self.counters.echoes_received[_result(token, used)] += 1
+
+
+def _result(token: Token | Result, used: bool) -> Result:
+    if isinstance(token, Result):
+        return token
+    return Result.ACCEPTED if used else Result.OTHER_CATEGORY

@@ -18,6 +18,10 @@ class Observation:
     """How long prices travel: the longer of what the node was told and what it has measured."""
     pinned: bool = False
     """The answers did not follow the law."""
+    visits_last: bool = False
+    """The users are web users: they share answers, and their load follows an answer for minutes."""
+    swing_rps: float = 0.0
+    """The standard deviation of such users' load, beyond that of independent requests."""
 
 
 @dataclass(frozen=True, slots=True)

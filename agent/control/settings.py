@@ -1,21 +1,15 @@
 """The [control] section of a scenario and of a node file."""
 
 from collections.abc import Callable, Collection
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import AfterValidator
 
 from agent.control.channels import CHANNELS
 from agent.control.laws import LAWS
-from agent.schema import Count, Model, NodeName, NonNegative, Positive, Share
+from agent.control.parameters import NodeParameters, Parameters, TheoremBounds
 
-ROW_TOLERANCE = 0.02
+__all__ = ["ControlSettings", "ControlTuning", "TheoremBounds"]
 
 
 def _one_of(names: Collection[str]) -> Callable[[str], str]:
@@ -27,61 +21,19 @@ def _one_of(names: Collection[str]) -> Callable[[str], str]:
     return check
 
 
-def _explain_step(value: Any, parse: ValidatorFunctionWrapHandler) -> Any:
-    try:
-        return parse(value)
-    except ValueError:
-        raise ValueError('write "auto", "theorem" or a positive number') from None
-
-
-class ControlTuning(Model):
+class ControlTuning(Parameters):
     """What all the nodes of a network have in common."""
 
     law: Annotated[str, AfterValidator(_one_of(LAWS))] = "dual"
     channel: Annotated[str, AfterValidator(_one_of(CHANNELS))] = "fastcontrol"
-    x: Share = 1.0
-    """The fixed law's share of edge answers. Other laws start from it."""
-    step: Annotated[Literal["auto", "theorem"] | Positive, WrapValidator(_explain_step)] = "auto"
-    """The dual law's α, in ms per request/s."""
-    epsilon_ms: Positive = 0.5
-    """How near to the optimal mean latency the theorem's step must come."""
-    target_utilization: Annotated[Positive, Field(le=1)] = 1.0
-    """The share of its capacity that the greedy law aims at."""
-    tick_s: Annotated[Positive, Field(ge=0.01, le=3600)] = 1.0
-    requests_per_query: Positive = 1.0
-    feedback_delay_s: Annotated[NonNegative, Field(le=3600)] = 0.0
-    """How long a ticket or an echo is known to travel."""
-    tickets_per_ms: Positive = 10.0
-    """γ: the tickets a second that stand for a price of 1 ms."""
-    ticket_budget_rps: Positive = 60.0
-    probe_budget_rps: Positive = 40.0
+    steer_by: Literal["resolver", "share"] = "resolver"
+
+    @property
+    def steers_by_resolver(self) -> bool:
+        """It takes prices, and a channel that shows the resolvers. All else steers by share."""
+        possible = LAWS[self.law].priced and CHANNELS[self.channel].shows_resolvers
+        return possible and self.steer_by == "resolver"
 
 
-class TheoremBounds(Model):
-    """What the paper's step size needs to know of the whole network."""
-
-    nodes: Count
-    total_demand_rps: NonNegative
-    largest_capacity_rps: Positive
-
-
-class ControlSettings(ControlTuning):
+class ControlSettings(ControlTuning, NodeParameters):
     """One node's settings: the common ones, and its place in the network."""
-
-    row: dict[NodeName, Share] = Field(default_factory=dict)
-    """C_ij by j: where this node's users land. Only FastControl needs it."""
-    column: dict[NodeName, Share] = Field(default_factory=dict)
-    """C_ji by j: the share of each node's users that land here. Only FastControl needs it."""
-    bounds: TheoremBounds | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> "ControlSettings":
-        if self.step == "theorem" and self.bounds is None:
-            raise ValueError(
-                'step = "theorem" needs [control.bounds], '
-                "with nodes, total_demand_rps and largest_capacity_rps"
-            )
-        total = sum(self.row.values())
-        if self.row and abs(total - 1) > ROW_TOLERANCE:
-            raise ValueError(f"the shares in row sum to {total:g}; make them sum to 1")
-        return self

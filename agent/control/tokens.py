@@ -4,9 +4,13 @@
 
 The bytes are written in base 32. The MAC is keyed BLAKE2s, and also covers the token's kind and
 the version of this format, so that a ticket never passes for an echo.
+
+A token may carry a note of 22 bits, in the nonce and in the value's last 14 bits, with a 12-bit
+checksum that marks it. A node that knows no notes reads the same token with its value 0.2% off.
 """
 
 import base64
+import binascii
 import hashlib
 import hmac
 import random
@@ -23,7 +27,12 @@ LIFETIME_S = CLOCK_SKEW_S + 30.0
 REMEMBERED = 50_000
 """The most spent tokens that a node keeps, in about 4 MB."""
 SUBJECT_BYTES = 19
+LARGEST_VALUE = 1e30
+"""Fits the 32-bit float."""
+NOTE_BITS = 22
 
+_SERIAL_BITS, _CHECK_BITS = 4, 12
+_SPARE_BITS = NOTE_BITS + _SERIAL_BITS + _CHECK_BITS
 _HEAD_BYTES = 12
 _MAC_BYTES = 8
 _TEXT = re.compile(r"[A-Za-z2-7]{34,63}")
@@ -45,6 +54,7 @@ class Token:
     value: float
     issued_at: float
     """Unix time, by the issuer's clock."""
+    note: int | None = None
 
 
 class Notary:
@@ -53,6 +63,7 @@ class Notary:
     def __init__(self, kind: str, keys: Sequence[bytes], rng: random.Random) -> None:
         self._domain = f"fastcontrol/1/{kind}/".encode()
         self._nonce = rng.getrandbits(24)
+        self._stamp = 0
         self._spent: dict[int, set[bytes]] = {}
         self._spent_count = 0
         self._forgotten_until = -1
@@ -64,12 +75,11 @@ class Notary:
 
     def sign(self, token: Token) -> str:
         self._nonce = (self._nonce + 1) % (1 << 24)
-        body = (
-            round(token.issued_at * 100).to_bytes(5)
-            + struct.pack(">f", token.value)
-            + self._nonce.to_bytes(3)
-            + token.subject
-        )
+        time, value = round(token.issued_at * 100), min(token.value, LARGEST_VALUE)
+        middle = int.from_bytes(struct.pack(">f", value) + self._nonce.to_bytes(3))
+        if token.note is not None:
+            time, middle = self._with_note(time, middle, token.note)
+        body = time.to_bytes(5) + middle.to_bytes(7) + token.subject
         return _encode(body + _mac(self._keys[0], body))
 
     def redeem(self, text: str, wall: float, prefix: bytes = b"") -> Token | Result:
@@ -78,8 +88,7 @@ class Notary:
         body, mac = raw[:-_MAC_BYTES], raw[-_MAC_BYTES:]
         if not any(hmac.compare_digest(mac, _mac(key, body)) for key in self._keys):
             return Result.FORGED
-        (value,) = struct.unpack(">f", body[5:9])
-        token = Token(body[_HEAD_BYTES:], value, int.from_bytes(body[:5]) / 100)
+        token = _read(body)
         if not token.subject.startswith(prefix):
             return Result.OTHER_CATEGORY
         second = int(token.issued_at)
@@ -90,6 +99,15 @@ class Notary:
             return Result.REPLAYED
         self._remember(second, mac, wall)
         return token
+
+    def _with_note(self, time: int, middle: int, note: int) -> tuple[int, int]:
+        """Little is left of the nonce, so a burst of tokens borrows the next hundredths."""
+        stamp = time << _SERIAL_BITS
+        self._stamp = self._stamp + 1 if 0 <= self._stamp - stamp < 1000 << _SERIAL_BITS else stamp
+        time, serial = divmod(self._stamp, 1 << _SERIAL_BITS)
+        value = (middle + (1 << _SPARE_BITS - 1)) >> _SPARE_BITS
+        content = (value << NOTE_BITS | note) << _SERIAL_BITS | serial
+        return time, content << _CHECK_BITS | _checksum(time, content)
 
     def _forgot(self, second: int, wall: float) -> bool:
         # A mark far in the future means that our clock was set back; honoring it would deafen us.
@@ -105,6 +123,21 @@ class Notary:
         if self._spent_count > REMEMBERED:
             self._forgotten_until = min(self._spent)
             self._spent_count -= len(self._spent.pop(self._forgotten_until))
+
+
+def _read(body: bytes) -> Token:
+    time, middle, note = int.from_bytes(body[:5]), int.from_bytes(body[5:_HEAD_BYTES]), None
+    content, check = divmod(middle, 1 << _CHECK_BITS)
+    if check == _checksum(time, content):  # as it is by chance in one of 4,096 without a note
+        value, note = divmod(content >> _SERIAL_BITS, 1 << NOTE_BITS)
+        middle = value << _SPARE_BITS
+    return Token(
+        body[_HEAD_BYTES:], struct.unpack_from(">f", middle.to_bytes(7))[0], time / 100, note
+    )
+
+
+def _checksum(time: int, content: int) -> int:
+    return binascii.crc32(time.to_bytes(5) + content.to_bytes(6)) % (1 << _CHECK_BITS)
 
 
 def _mac(key: bytes, body: bytes) -> bytes:

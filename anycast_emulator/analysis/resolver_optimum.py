@@ -2,7 +2,7 @@
 
 There may be 500,000 shares, but the dual has only two prices for each node: μ at its proxy, and θ
 on its path to the data center. A resolver takes the edge if its path price is below θ. Newton's
-method climbs that dual with the choice softened, ever less, until the duality gap proves the answer.
+method climbs that dual with the choice softened, ever less, until the duality gap is closed.
 """
 
 from dataclasses import dataclass

@@ -1,22 +1,32 @@
 """What every price channel is: it spreads this node's price, and measures the path price β.
 
-A channel deals in verified facts. Tokens, which carry those facts through untrusted clients, are
-the courier's business, so the simulator can drive a channel by counts.
+Users can carry two kinds of message: a ticket from a name server to a proxy, and an echo from a
+proxy to a name server. A channel overrides the methods of the kinds it uses. It deals in verified
+tokens; signing them is the courier's business, so the simulator can drive a channel by counts.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
 
 from agent.control.context import Context
 from agent.control.meters import RateMeter
-
-MOST_PEERS = 2048
-"""The most nodes that a channel keeps track of."""
+from agent.control.meters.audience import Audience
+from agent.control.tokens import Token
 
 
 class Channel(ABC):
+    shows_resolvers: ClassVar[bool] = False
+    """Whether it fills `audience`, so that the node can steer by resolver."""
+    ticket_prefix = b""
+    """How the subject of a ticket for this node starts."""
+    probe_share = 0.0
+    """The share of page views that this proxy asks to probe."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self.hearing = Hearing()
+        self.audience = Audience()
         self.observed_delay_s = 0.0
 
     def configure(self, context: Context) -> None:
@@ -30,6 +40,30 @@ class Channel(ABC):
     @abstractmethod
     def publish(self, price_ms: float, demand_rps: float) -> None:
         """Starts a round."""
+
+    def notices(self) -> list[str]:
+        """TXT strings for a cooperating client, besides tickets."""
+        return []
+
+    def issue_tickets(self, wall: float) -> list[Token]:
+        """For one cooperating client."""
+        return []
+
+    def receive_ticket(self, token: Token) -> bool:
+        """Whether it was of use."""
+        return False
+
+    def issue_echo(self, wall: float, share: float | None, client: str) -> Token | None:
+        """For a probe that a client says it sampled at `share`."""
+        return None
+
+    def receive_echo(self, token: Token, wall: float, source: str) -> bool:
+        """Whether it was of use."""
+        return False
+
+    def proxy_prices_ms(self) -> Mapping[str, float]:
+        """The latest price at each proxy of the learned row."""
+        return {}
 
 
 class Hearing:

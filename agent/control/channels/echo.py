@@ -1,28 +1,30 @@
 """Price echo: a few users report the price at the proxy where they land. It needs no matrix.
 
-A sampled user fetches a probe from the edge. The proxy redirects it to a name that holds the
-proxy's price, and the lookup of that name arrives at the user's own DNS node. That node learns
-its row of C from who answers, and β is the mean of their latest prices over the row.
+A sampled page view fetches a probe from the edge. The proxy redirects it to a name that holds the
+proxy's price, and the lookup of that name arrives at the user's own DNS node, from the user's
+resolver. That node learns its row of C from who answers, and β is the mean of their latest prices
+over the row.
 
 Loss removes samples and biases nothing. Probes always go to the edge, so it works at x = 0.
 """
 
 import hashlib
 import math
+from dataclasses import dataclass
 
 from agent.control.channels.base import Channel
-from agent.control.channels.row import LearnedRow
+from agent.control.channels.echo_note import pack_note, read_note
+from agent.control.channels.sampler import LEAST_PROBES_RPS, USUAL_PROBES, USUAL_PROBES_RPS, Sampler
 from agent.control.context import Context
-from agent.control.tokens import SUBJECT_BYTES
+from agent.control.meters.row import MOST_PEERS
+from agent.control.prefixes import prefix_of
+from agent.control.tokens import SUBJECT_BYTES, Token
 
-USUAL_SHARE = 0.02
-"""The share of users that probe, if that makes enough probes and fits the budget."""
-LEAST_PROBES_RPS = 4.0
-LEARNING_PROBES_RPS = 12.0
-"""The least rate while the row rests on few samples."""
-LARGEST_SHARE = 0.5
-ANSWERED_BUDGETS = 25
-"""A proxy answers at most as many probes as this many nodes may ask for."""
+REORDERING_S = 10.0
+"""How long an echo may be overtaken by newer ones."""
+MIXED_FLEET_S = 600.0
+"""How long a node that has heard one without notes samples as that one does."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def wire_name(name: str) -> str:
@@ -32,39 +34,106 @@ def wire_name(name: str) -> str:
     return f"{name[: SUBJECT_BYTES - 9]}~{hashlib.blake2s(name.encode()).hexdigest()[:8]}"
 
 
+@dataclass(slots=True)
+class _Proxy:
+    price_ms: float = 0.0
+    issued_at: float = -math.inf
+    priced_at_s: float = 0.0
+    writes_notes: bool = True
+
+
 class Echo(Channel):
+    shows_resolvers = True
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.name = wire_name(context.name)
-        self.row = LearnedRow()
         self.price_ms = 0.0
-        self.probe_share = 0.0
-        self.answers_left = 0.0
+        self._sampler = Sampler()
+        self._proxies: dict[str, _Proxy] = {}
+        self._echoes = self._dither = self._now_s = 0.0
+        self._mixed_until_s = -math.inf
         self._quickest_s = math.inf
 
     def publish(self, price_ms: float, demand_rps: float) -> None:
-        settings = self.context.settings
+        audience, settings = self.audience, self.context.settings
         self.price_ms = price_ms
-        self.answers_left = max(1.0, ANSWERED_BUDGETS * settings.probe_budget_rps * settings.tick_s)
-        learning = self.row.uncertain and not self.hearing.silent
-        least_rps = LEARNING_PROBES_RPS if learning else LEAST_PROBES_RPS
-        probes_rps = min(max(USUAL_SHARE * demand_rps, least_rps), settings.probe_budget_rps)
-        if demand_rps > 0:
-            self.probe_share = min(probes_rps / demand_rps, LARGEST_SHARE)
-        else:
-            self.probe_share = USUAL_SHARE
+        most = 1.0
+        if self._now_s < self._mixed_until_s and demand_rps > 0:
+            # Such a node weighs all echoes alike, so our share must be what its own would be.
+            rate = min(max(USUAL_PROBES * demand_rps, LEAST_PROBES_RPS), USUAL_PROBES_RPS)
+            most = 1.12 * rate / demand_rps  # Shares are rounded down by that much on average.
+        view_size = audience.view_size.requests_per_view if audience.queries_mislead else 1.0
+        self._sampler.start_round(
+            settings,
+            demand_rps / view_size,
+            view_size,
+            learning=audience.row.uncertain and not self.hearing.silent,
+            most=most,
+        )
+        self.probe_share = self._sampler.share
 
-    def count(
-        self, proxy: str, price_ms: float, issued_at: float, wall: float, count: float = 1.0
-    ) -> None:
-        """Echoes of a proxy's price have arrived at this node's DNS."""
-        self.row.count(proxy, price_ms, issued_at, count)
-        if proxy == self.name:  # Only our own echoes were stamped by our clock.
-            self._quickest_s = min(self._quickest_s, max(0.0, wall - issued_at))
+    def notices(self) -> list[str]:
+        return [f"probe={self.probe_share:.9f}"]
+
+    def issue_echo(
+        self, wall: float, share: float | None, client: str, count: float = 1.0
+    ) -> Token | None:
+        share = share and self._sampler.believed(share)
+        if not self._sampler.answers(share, prefix_of(client), count):
+            return None
+        self._dither = (self._dither + _GOLDEN) % 1
+        traffic = self.audience.view_size.passed_on
+        note = pack_note(share, traffic.load_rps, traffic.edge_views_per_s, self._dither)
+        return Token(self.name.encode(), self.price_ms, wall, note)
+
+    def receive_echo(self, token: Token, wall: float, source: str, count: float = 1.0) -> bool:
+        name = token.subject.decode()
+        proxy = self._proxies.get(name)
+        if proxy is None:
+            if len(self._proxies) >= MOST_PEERS:
+                return True
+            proxy = self._proxies[name] = _Proxy()
+        if self.audience.count(name, prefix_of(source), count, self._weigh(name, proxy, token)):
+            self._echoes += count
+            if name == self.name:  # Only our own echoes were stamped by our clock.
+                self._quickest_s = min(self._quickest_s, max(0.0, wall - token.issued_at))
+        # An older stamp wins only once newer ones have stopped: the proxy's clock was set back.
+        if token.issued_at >= proxy.issued_at or self._now_s - proxy.priced_at_s > REORDERING_S:
+            proxy.price_ms, proxy.issued_at = token.value, token.issued_at
+            proxy.priced_at_s = self._now_s
+        return True
 
     def measure(self, elapsed_s: float, price_ms: float) -> float | None:
         if self._quickest_s < math.inf:
             self.observed_delay_s += 0.2 * (self._quickest_s - self.observed_delay_s)
             self._quickest_s = math.inf
-        self.hearing.update(self.row.end_round(elapsed_s), elapsed_s)
-        return self.row.mean_price_ms(self.name, price_ms) if self.hearing.heard else None
+        self._now_s += elapsed_s
+        self.price_ms = price_ms
+        self.hearing.update(self._echoes, elapsed_s)
+        self._echoes = 0.0
+        self.audience.end_round(elapsed_s, self._sampler.end_round(elapsed_s), self.hearing.heard)
+        if not self.hearing.heard:
+            return None
+        row = self.audience.row.shares
+        return sum(row[name] * price for name, price in self.proxy_prices_ms().items())
+
+    def proxy_prices_ms(self) -> dict[str, float]:
+        """The node's own price is newer than any echo of it, and stands in for unknown ones."""
+        return {
+            name: proxy.price_ms
+            if name != self.name and (proxy := self._proxies.get(name))
+            else self.price_ms
+            for name in self.audience.row.shares
+        }
+
+    def _weigh(self, name: str, proxy: _Proxy, token: Token) -> float | None:
+        """The views that an echo stands for. One note among echoes without any is chance."""
+        trusted, proxy.writes_notes = proxy.writes_notes, token.note is not None
+        if token.note is None or not trusted:
+            self._mixed_until_s = self._now_s + MIXED_FLEET_S
+            return 1 / self.probe_share
+        note = read_note(token.note)
+        if name != self.name:
+            self.audience.view_size.hear(name, note.load_rps, note.edge_views_per_s)
+        return note.views

@@ -15,18 +15,24 @@ import hashlib
 import math
 from dataclasses import dataclass, field
 
-from agent.control.channels.base import MOST_PEERS, Channel
+from agent.control.channels.base import Channel
 from agent.control.context import Context
 from agent.control.meters import RateMeter
+from agent.control.meters.row import MOST_PEERS
+from agent.control.tokens import Token
 
 HEARTBEAT = 0.2
 """The share of its budget that a node spends at any price, so that silence means a fault."""
+LEAST_CLAIM = 0.2
+"""The least part of the budget for a category, as a share of the mean part. A node that leaks
+thinly onto this one needs few tickets for accuracy, but must hear this price soon."""
 STEADY_MEMORY_S = 300.0
 MOVING_MEMORY_S = 2.0
 FORGOTTEN_AFTER_S = 600.0
 CARRIED_S = 1.0
 """How long a ticket waits for a client to ask."""
 ID_BYTES = 8
+TICKETS_PER_ANSWER = 16
 
 
 def node_id(name: str) -> bytes:
@@ -62,7 +68,7 @@ class _Issuer:
 class FastControl(Channel):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.node = node_id(context.name)
+        self.node = self.ticket_prefix = node_id(context.name)
         self.categories = _categories(context)
         self._issuers: dict[bytes, _Issuer] = {}
         self._count = 0.0
@@ -81,6 +87,14 @@ class FastControl(Channel):
             budget_rps = category.budget_rps
             category.rate_rps = min(max(paper_rps, HEARTBEAT * budget_rps), budget_rps)
             category.weight = paper_rps / category.rate_rps
+
+    def issue_tickets(self, wall: float) -> list[Token]:
+        taken = self.take(TICKETS_PER_ANSWER, wall)
+        return [Token(category.node + self.node, category.weight, wall) for category in taken]
+
+    def receive_ticket(self, token: Token) -> bool:
+        self.count(token.subject[ID_BYTES:], token.value)
+        return True
 
     def take(self, most: int, wall: float) -> list[Category]:
         """The category of each ticket to hand to one client."""
@@ -146,5 +160,7 @@ def _categories(context: Context) -> list[Category]:
     if not row:  # A node on its own.
         row = column = {node_id(context.name): 1.0}
     claims = {j: column[j] / math.sqrt(row[j]) for j in row if row[j] > 0 and column.get(j, 0) > 0}
+    least = LEAST_CLAIM * sum(claims.values()) / (len(claims) or 1)
+    claims = {j: max(claim, least) for j, claim in claims.items()}
     rps_per_claim = settings.ticket_budget_rps / (sum(claims.values()) or 1.0)
     return [Category(j, column[j] / row[j], claim * rps_per_claim) for j, claim in claims.items()]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from agent.control.controller import Controller
 from agent.control.tokens import LIFETIME_S
 from anycast_emulator.analysis.simulator.chance import Expectation
 from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.analysis.simulator.traffic import Traffic, Users, Views
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import Array
 
@@ -22,38 +24,43 @@ Delivery = Callable[[float], None]
 
 
 class Carrier(ABC):
-    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
+    def __init__(
+        self, scenario: Scenario, nodes: Sequence[Controller], users: Users, chance: Expectation
+    ) -> None:
         network = scenario.network
+        self._users = users
+        self._tick_s = scenario.control.tick_s
         self._nodes = nodes
         self._chance = chance
         self._survival = 0 if network.feedback_delay_s > LIFETIME_S else 1 - network.control_loss
         self._delay_rounds = round(network.feedback_delay_s / scenario.control.tick_s)
         self._in_flight: deque[Delivery] = deque()
 
-    def carry(self, requests: Array, routes: Routes, now: float) -> Array:
+    def carry(self, traffic: Traffic, routes: Routes, now: float) -> Array:
         """Runs one round, and returns the tickets or probes that each node's users sent."""
-        sent, delivery = self._send(requests, routes, now)
+        sent, delivery = self._send(traffic, routes, now)
         self._in_flight.append(delivery)
         if len(self._in_flight) > self._delay_rounds:
             self._in_flight.popleft()(now)
         return sent
 
     @abstractmethod
-    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]: ...
+    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]: ...
 
 
 class TicketCarrier(Carrier):
-    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
-        super().__init__(scenario, nodes, chance)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        nodes = self._nodes
         self._channels = [n.channel for n in nodes if isinstance(n.channel, FastControl)]
         position = {channel.node: i for i, channel in enumerate(self._channels)}
         self._categories = [c for channel in self._channels for c in channel.categories]
         self._issuer = np.repeat(range(len(nodes)), [len(c.categories) for c in self._channels])
         self._target = np.array([position[c.node] for c in self._categories], dtype=int)
         self._due = np.zeros(len(self._categories))
-        self._tick_s = scenario.control.tick_s
 
-    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
+    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
+        requests = traffic.requests
         rates_rps = np.array([category.rate_rps for category in self._categories])
         weights = np.array([category.weight for category in self._categories])
         self._due += rates_rps * self._tick_s * (requests[self._issuer] > 0)
@@ -72,23 +79,40 @@ class TicketCarrier(Carrier):
 
 
 class EchoCarrier(Carrier):
-    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
-        super().__init__(scenario, nodes, chance)
-        self._channels = [node.channel for node in nodes if isinstance(node.channel, Echo)]
+    """A view takes its share from the proxy where it lands. Loss strikes on the way back."""
 
-    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._channels = [node.channel for node in self._nodes if isinstance(node.channel, Echo)]
+
+    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
         channels, chance = self._channels, self._chance
-        prices_ms = [channel.price_ms for channel in channels]
-        probes = chance.binomial(requests, [channel.probe_share for channel in channels])
-        echoes = routes.split(chance.binomial(probes, self._survival), chance)
-        some = np.nonzero(echoes)
-        columns = (some[0], routes.proxies[some], echoes[some])
+        views = traffic.views or _views_of_requests(traffic.requests, routes, chance)
+        shares = np.array([channel.probe_share for channel in channels])
+        probes = chance.binomial(views.count, shares[views.proxy])
+        tokens = [
+            channel.issue_echo(now, channel.probe_share, "", count)
+            for channel, count in zip(
+                channels, np.bincount(views.proxy, probes, len(channels)).tolist(), strict=True
+            )
+        ]
+        echoes = chance.binomial(probes, self._survival)
+        chosen = np.flatnonzero(echoes)
+        columns = (views.proxy[chosen].tolist(), echoes[chosen].tolist())
+        lookups = self._users.lookups(views, chosen)
 
         def deliver(later: float) -> None:
-            for i, j, count in zip(*(column.tolist() for column in columns), strict=True):
-                channels[i].count(channels[j].name, prices_ms[j], now, later, count)
+            for node, source, proxy, count in zip(*lookups, *columns, strict=True):
+                if token := tokens[proxy]:
+                    channels[node].receive_echo(token, later, source, count)
 
-        return probes, deliver
+        return np.bincount(views.node, probes, len(channels)).astype(float), deliver
+
+
+def _views_of_requests(requests: Array, routes: Routes, chance: Expectation) -> Views:
+    counts = routes.split(requests, chance)
+    some = np.nonzero(counts)
+    return Views(some[0], routes.proxies[some], counts[some])
 
 
 class Oracle(Channel):
@@ -108,20 +132,21 @@ class Oracle(Channel):
 class IdealCarrier(Carrier):
     """The exact β = C·μ of the paper's evaluation. It can be late, but never lost."""
 
-    def __init__(self, scenario: Scenario, nodes: Sequence[Controller], chance: Expectation):
-        super().__init__(scenario, nodes, chance)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        nodes = self._nodes
         self._oracles = [Oracle(node.channel.context) for node in nodes if node.channel]
         for node, oracle in zip(nodes, self._oracles, strict=True):
             node.channel = oracle
 
-    def _send(self, requests: Array, routes: Routes, now: float) -> tuple[Array, Delivery]:
+    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
         exact_ms = routes.mean_over_rows(np.array([n.decision.price_ms for n in self._nodes]))
 
         def deliver(_: float) -> None:
             for oracle, path_price_ms in zip(self._oracles, exact_ms.tolist(), strict=True):
                 oracle.path_price_ms = path_price_ms
 
-        return np.zeros_like(requests), deliver
+        return np.zeros_like(traffic.requests), deliver
 
 
 CARRIERS: dict[str, type[Carrier]] = {

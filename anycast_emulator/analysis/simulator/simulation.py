@@ -11,16 +11,17 @@ from agent.errors import InputError
 from anycast_emulator.analysis.record import Record
 from anycast_emulator.analysis.simulator.carriers import CARRIERS
 from anycast_emulator.analysis.simulator.chance import Chance, Expectation
+from anycast_emulator.analysis.simulator.ideal_users import IdealUsers
 from anycast_emulator.analysis.simulator.queues import Queues
-from anycast_emulator.analysis.simulator.resolvers import Resolvers
 from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.analysis.simulator.traffic import Traffic, Users
+from anycast_emulator.analysis.simulator.web_users import WebUsers
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import Array
 from anycast_emulator.scenario.world import World
 
 MOST_NODE_ROUNDS = 20_000_000
 """A record of this size takes about 1 GB."""
-_MEAN = Expectation()
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Round:
     served_rps: float
     demand_rps: Array
     load_rps: Array
+    offload_rps: Array
     x: Array
     price_ms: Array
     path_price_ms: Array
@@ -47,27 +49,32 @@ class Simulation:
         self.world = World(scenario)
         self._scenario = scenario
         self._rounds = 0
-        self._chance = _MEAN if noise_free else Chance(seed)
+        self._chance = Expectation() if noise_free else Chance(seed)
         self._settings = [scenario.control_settings(i) for i in range(len(scenario.nodes))]
-        # No token is signed and no single query is steered, so key and generator go unused.
         self.nodes = [
             Controller(
                 name,
                 scenario.costs(i),
                 self._settings[i],
                 ttl_s=scenario.dns.ttl_s,
-                keys=[],
-                rng=random.Random(seed),
+                keys=[],  # No token is signed.
+                rng=random.Random(f"{seed} {name}"),
                 now=0.0,
             )
             for i, name in enumerate(scenario.names)
         ]
-        priced = self.nodes[0].channel is not None
-        carrier = CARRIERS[self.channel]
-        self._carrier = carrier(scenario, self.nodes, self._chance) if priced else None
+        self._users: Users
+        if scenario.users is None:
+            self._users = IdealUsers(self.world, self.nodes, self._chance)
+        elif noise_free:
+            raise InputError("--noise-free is for ideal users: web users are drawn one by one")
+        else:
+            self._users = WebUsers(self.world, self.nodes, self._chance, seed)
+        self._carrier = None
+        if self.nodes[0].channel:
+            self._carrier = CARRIERS[self.channel](scenario, self.nodes, self._users, self._chance)
         self._problem = self.world.problem()
         self._routes = Routes(self.world.correlation)
-        self._resolvers = Resolvers(scenario, self.world.demand_rps, self.nodes, self._chance)
         self._queues = Queues(self._problem.service_ms, scenario.proxy.queue_s)
 
     def step(self) -> Round:
@@ -77,25 +84,22 @@ class Simulation:
         self._rounds += 1
         now = round(self._rounds * tick_s, 9)
         x = np.array([node.x for node in nodes])
-        steered = self._resolvers.steer(self.world.demand_rps, x)
-        arrivals = self._routes.arrivals(steered.edge_requests, self._chance)
+        traffic = self._users.play(self._routes, now)
         control = np.zeros(len(nodes))
         if self._carrier:
-            control = self._carrier.carry(steered.requests, self._routes, now)
-        shed_share, latency_ms = self._serve(steered.edge_share)
-        for node, asked, load in zip(
-            nodes, steered.queries.tolist(), arrivals.tolist(), strict=True
-        ):
-            node.count_queries(asked)
-            node.arrive_many(load)
+            control = self._carrier.carry(traffic, self._routes, now)
+        shed_share, latency_ms = self._serve(traffic)
+        for node, arrivals in zip(nodes, traffic.arrivals.tolist(), strict=True):
+            node.arrive_many(arrivals)
             node.tick(now)
-        shed = arrivals * shed_share
+        shed = traffic.arrivals * shed_share
         return Round(
             t_s=now,
             latency_ms=latency_ms,
-            served_rps=float(steered.requests.sum() - shed.sum()) / tick_s,
-            demand_rps=steered.requests / tick_s,
-            load_rps=arrivals / tick_s,
+            served_rps=float(traffic.requests.sum() - shed.sum()) / tick_s,
+            demand_rps=traffic.requests / tick_s,
+            load_rps=traffic.arrivals / tick_s,
+            offload_rps=traffic.offload_rps,
             x=x,
             price_ms=np.array([node.decision.price_ms for node in nodes]),
             path_price_ms=np.array([node.decision.path_price_ms for node in nodes]),
@@ -115,14 +119,13 @@ class Simulation:
         if world.correlation is not self._routes.correlation:
             self._routes = Routes(world.correlation)
 
-    def _serve(self, edge_share: Array) -> tuple[Array, float]:
+    def _serve(self, traffic: Traffic) -> tuple[Array, float]:
         """The share that each proxy sheds, and the mean latency of all that is served."""
         world, problem = self.world, self._problem
-        load_rps = self._routes.arrivals(world.demand_rps * edge_share, _MEAN)
+        load_rps, offload_rps = traffic.load_rps, traffic.offload_rps
         tick_s = self._scenario.control.tick_s
         shed_share, edge_ms = self._queues.serve(load_rps, world.capacity_rps, tick_s)
         edge_rps = load_rps * (1 - shed_share)
-        offload_rps = world.demand_rps * (1 - edge_share)
         datacenter_ms = problem.datacenter_rtt_ms + problem.congestion_ms_per_rps * offload_rps
         served_rps = edge_rps.sum() + offload_rps.sum()
         total = edge_rps @ edge_ms + offload_rps @ datacenter_ms

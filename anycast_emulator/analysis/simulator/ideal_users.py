@@ -1,4 +1,4 @@
-"""From users to DNS queries, and from answers to edge requests, through resolvers that cache."""
+"""The paper's users: every request stands alone, and follows the answer that is current."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,16 @@ import numpy as np
 
 from agent.control.controller import Controller
 from anycast_emulator.analysis.simulator.chance import Expectation
-from anycast_emulator.scenario.model import Scenario
-from anycast_emulator.scenario.problem import Array
+from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.analysis.simulator.traffic import Traffic, Views
+from anycast_emulator.scenario.problem import Array, Indices
+from anycast_emulator.scenario.world import World
+
+_MEAN = Expectation()
 
 
 @dataclass(frozen=True)
-class Steered:
+class _Steered:
     """One round's traffic, by DNS node."""
 
     queries: Array
@@ -22,20 +26,16 @@ class Steered:
     """What `edge_requests` is drawn from: the share of the demand that is bound for the edge."""
 
 
-class Resolvers:
+class IdealUsers:
     """Requests follow the answers of the last TTL, in proportion.
 
     With `dns.resolvers`, each node has that many, and each asks again with its first request after
     the TTL. Without, there are so many that a query stands for `requests_per_query` requests.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        demand_rps: Array,
-        nodes: Sequence[Controller],
-        chance: Expectation,
-    ) -> None:
+    def __init__(self, world: World, nodes: Sequence[Controller], chance: Expectation) -> None:
+        scenario, demand_rps = world.scenario, world.demand_rps
+        self._world = world
         self._chance = chance
         self._nodes = nodes
         self._spreading = [node.spreads_answers for node in nodes]
@@ -56,14 +56,30 @@ class Resolvers:
         self._cached = self._answers.sum(axis=0)
         self._cached_edge = self._edge_answers.sum(axis=0)
 
-    def steer(self, demand_rps: Array, x: Array) -> Steered:
+    def play(self, routes: Routes, now: float) -> Traffic:
+        demand_rps = self._world.demand_rps
+        steered = self._steer(demand_rps, np.array([node.x for node in self._nodes]))
+        for node, queries in zip(self._nodes, steered.queries.tolist(), strict=True):
+            node.count_queries(queries)
+        return Traffic(
+            requests=steered.requests,
+            arrivals=routes.arrivals(steered.edge_requests, self._chance),
+            load_rps=routes.arrivals(demand_rps * steered.edge_share, _MEAN),
+            offload_rps=demand_rps * (1 - steered.edge_share),
+            views=None,
+        )
+
+    def lookups(self, views: Views, chosen: Indices) -> tuple[list[int], list[str]]:
+        return views.node[chosen].tolist(), [""] * len(chosen)
+
+    def _steer(self, demand_rps: Array, x: Array) -> _Steered:
         chance, mean = self._chance, demand_rps * self._tick_s
         requests = chance.poisson(mean)
         most = chance.whole(np.array([node.edge_answers_left for node in self._nodes]))
         if not self._caching:
             edge_requests = np.minimum(chance.binomial(requests, x), most)
             share = np.minimum(x, _ratio(most, mean, otherwise=x))
-            return Steered(requests, requests, edge_requests, share)
+            return _Steered(requests, requests, edge_requests, share)
         slot = self._oldest
         self._oldest = (slot + 1) % len(self._answers)
         self._cached -= self._answers[slot]
@@ -81,7 +97,7 @@ class Resolvers:
         self._cached += self._answers[slot]
         self._cached_edge += self._edge_answers[slot]
         share = np.clip(_ratio(self._cached_edge, self._cached, otherwise=x), 0, 1)
-        return Steered(queries, requests, chance.binomial(requests, share), share)
+        return _Steered(queries, requests, chance.binomial(requests, share), share)
 
 
 def _ratio(part: Array, whole: Array, otherwise: Array) -> Array:

@@ -1,0 +1,127 @@
+"""What echoes tell a node of its users: how many they are, who resolves for them, where they land.
+
+Queries measure demand best while each stands for one request. They stop doing so when users share
+cached answers, or when a page view brings many requests. Demand is then views times their size.
+"""
+
+import math
+from dataclasses import dataclass
+
+from agent.control.meters.rate import RateMeter
+from agent.control.meters.resolvers import ResolverTable
+from agent.control.meters.row import LearnedRow
+from agent.control.meters.view_size import ViewSize
+
+MEMORY_S = 240.0
+EVIDENCE_S = 60.0
+VIEWS_PER_QUERY, REQUESTS_PER_VIEW = 1.5, 2.0
+"""Clearly above either, a query is no request."""
+
+
+@dataclass(slots=True)
+class Sample:
+    """Page views, as estimated from a sample of them."""
+
+    views: float = 0.0
+    variance: float = 0.0
+
+    def add(self, count: float, views_each: float) -> None:
+        self.views += count * views_each
+        self.variance += count * views_each * views_each
+
+    def fade_in(self, fresh: "Sample", keep: float) -> None:
+        self.views = keep * self.views + fresh.views
+        self.variance = keep * self.variance + fresh.variance
+
+    @property
+    def unit(self) -> float:
+        """The views that one sampled view stands for."""
+        return self.variance / self.views if self.views else 1.0
+
+    @property
+    def margin(self) -> float:
+        """The factor by which the estimate may be off by chance."""
+        return 1 + 4 * math.sqrt(self.variance) / self.views if self.views else math.inf
+
+
+class Audience:
+    def __init__(self) -> None:
+        self.row = LearnedRow()
+        self.resolvers = ResolverTable()
+        self.view_size = ViewSize()
+        self.views_per_s = 0.0
+        self.edge_views = Sample()
+        """Last round's, of users whose resolver had been sent to the edge."""
+        self.queries_mislead = False
+        self._meter = RateMeter()
+        self._fresh, self._fresh_edge, self._own, self._landed = (Sample() for _ in range(4))
+        self._queries = self._arrivals = 0.0
+        self._traffic = (0.0, 0.0)
+        self._strangers_at_edge = 1.0
+
+    @property
+    def demand_rps(self) -> float:
+        return self.views_per_s * self.view_size.requests_per_view
+
+    @property
+    def visits_last(self) -> bool:
+        return self.queries_mislead and self.view_size.requests_per_view > REQUESTS_PER_VIEW
+
+    def note_answer(self, prefix: str, edge: bool) -> None:
+        if resolver := self.resolvers.by_prefix.get(prefix):
+            resolver.at_edge = edge
+        else:
+            self._strangers_at_edge += 0.02 * (edge - self._strangers_at_edge)
+
+    def note_share(self, x: float) -> None:
+        """For answers that were not given one by one."""
+        self._strangers_at_edge = x
+
+    def count(self, proxy: str, prefix: str, echoes: float, views_each: float | None) -> bool:
+        """Whether the echoes count. Without `views_each` they tell only where users land."""
+        unit, at_edge = views_each or self._own.unit, self._strangers_at_edge
+        if prefix:
+            resolver = self.resolvers.by_prefix.get(prefix)
+            if resolver and resolver.at_edge is not None:
+                at_edge = resolver.at_edge
+            if not self.resolvers.count(prefix, proxy, unit, self.row.shares.get(proxy, 0.0)):
+                return False
+        self.row.count(proxy, echoes, unit)
+        if views_each:
+            self._fresh.add(echoes, views_each)
+            self._fresh_edge.add(echoes * at_edge, views_each)
+        return True
+
+    def count_traffic(self, queries: float, arrivals: float) -> None:
+        """The round's, at this node's own name server and proxy."""
+        self._traffic = (queries, arrivals)
+
+    def end_round(self, elapsed_s: float, landed: Sample, heard: bool) -> None:
+        """`landed` is the views at this node's proxy. A channel that is cut changes no estimate."""
+        queries, arrivals = self._traffic
+        if not heard:
+            return
+        fresh, self.edge_views = self._fresh, self._fresh_edge
+        self._fresh, self._fresh_edge = Sample(), Sample()
+        keep = math.exp(-elapsed_s / EVIDENCE_S)
+        self._own.fade_in(fresh, keep)
+        self._landed.fade_in(landed, keep)
+        self._queries = keep * self._queries + queries
+        self._arrivals = keep * self._arrivals + arrivals
+        self.views_per_s = self._meter.update(fresh.views, elapsed_s, MEMORY_S, self._own.unit)
+        self.row.end_round(elapsed_s)
+        self.resolvers.end_round(elapsed_s)
+        reach = self._landed.views / self._own.views if self._own.views else 1.0
+        self.view_size.end_round(elapsed_s, arrivals, self.edge_views.views, reach)
+        self._judge_queries()
+
+    def _judge_queries(self) -> None:
+        own, landed = self._own, self._landed
+        if not own.views:
+            return
+        shared = own.views / (VIEWS_PER_QUERY * self._queries + 1)
+        heavy = self._arrivals / (REQUESTS_PER_VIEW * landed.views) if landed.views else 0.0
+        if shared > own.margin or heavy > landed.margin:
+            self.queries_mislead = True
+        elif shared * own.margin < 1 and not heavy * landed.margin >= 1:
+            self.queries_mislead = False

@@ -1,0 +1,103 @@
+"""The small resolvers in order of their path price, so that any share of them can be picked.
+
+A score is the logarithm of a resolver's path price over the node's, plus a small fixed offset drawn
+from its prefix. The offset breaks ties for good, and alone ranks a resolver that is not known.
+"""
+
+import math
+import zlib
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from agent.control.meters.resolvers import Resolver, ResolverTable
+
+OFFSET = 0.1
+REACH, BINS = 4.0, 1000
+"""Scores are held within ±REACH, and summed in this many bins."""
+LARGE, LARGE_ECHOES = 0.01, 10.0
+"""A resolver with this share of the users, and this many echoes, is placed on its own."""
+PER_ROUND = 500
+"""The resolvers that one round ranks, so that a large table stalls nothing."""
+NEAR_BINS = 12
+
+_WIDTH = 2 * REACH / BINS
+
+
+@dataclass(frozen=True, slots=True)
+class Prices:
+    by_proxy_ms: Mapping[str, float]
+    node_ms: float
+    """Their mean over the node's row."""
+
+    @classmethod
+    def over(cls, row: Mapping[str, float], by_proxy_ms: Mapping[str, float]) -> "Prices":
+        return cls(by_proxy_ms, sum(share * by_proxy_ms[name] for name, share in row.items()))
+
+    def of(self, table: ResolverTable, resolver: Resolver) -> float:
+        return table.path_price_ms(resolver, self.by_proxy_ms, self.node_ms)
+
+    def score(self, table: ResolverTable, resolver: Resolver) -> float:
+        score = math.log((self.of(table, resolver) + 1e-9) / (self.node_ms + 1e-9))
+        return min(max(score, 2 * OFFSET - REACH), REACH - 2 * OFFSET)
+
+
+def offset(prefix: str, salt: int) -> float:
+    scrambled = zlib.crc32(prefix.encode(), salt) * 2654435761 % 2**32
+    return OFFSET * (scrambled / 2**31 - 1)
+
+
+@dataclass(slots=True)
+class Ranking:
+    scores: dict[str, float] = field(default_factory=dict)
+    large: dict[str, Resolver] = field(default_factory=dict)
+    unknown: float = 1.0
+    """The share of the ranked users whose resolvers are not known."""
+    _shares: list[float] = field(default_factory=lambda: [0.0] * BINS)
+    _up_to: list[float] = field(default_factory=list)
+    _examples: dict[int, Resolver] = field(default_factory=dict)
+
+    def fill(
+        self, table: ResolverTable, prices: Prices, salt: int, large: Mapping[str, Resolver]
+    ) -> Iterator[None]:
+        """Pauses after each round's work. `large` stay so until they have clearly shrunk."""
+        shares, large_share = self._shares, 0.0
+        for number, (resolver, size) in enumerate(table.sweep(), 1):
+            prefix = resolver.prefix
+            if size > 0.7 * LARGE and (
+                prefix in large or (size > LARGE and resolver.echoes > LARGE_ECHOES)
+            ):
+                self.large[prefix] = resolver
+                large_share += size
+            else:
+                score = self.scores[prefix] = prices.score(table, resolver) + offset(prefix, salt)
+                shares[index := int((score + REACH) / _WIDTH)] += size
+                self._examples[index] = resolver
+            if number % PER_ROUND == 0:
+                yield
+        # A resolver that was seen once is smaller than it looks: the unseen ones have the rest.
+        known = sum(shares)
+        self.unknown = min(1.0, table.unknown_share / max(1 - large_share, 1e-9)) if known else 1.0
+        self._shares = [share * (1 - self.unknown) / (known or 1.0) for share in shares]
+        self.close()
+
+    def close(self) -> None:
+        tied = round(OFFSET / _WIDTH)
+        for index in range(BINS // 2 - tied, BINS // 2 + tied):
+            self._shares[index] += self.unknown / (2 * tied)
+        self._up_to = list(accumulate(self._shares))
+
+    def score_at(self, share: float) -> float:
+        """The score below which this share of the ranked users lies."""
+        share = min(max(share, 1e-3), 1 - 1e-3)
+        index = min(bisect_left(self._up_to, share), BINS - 1)
+        above = (self._up_to[index] - share) / (self._shares[index] or 1.0)
+        return (index + 1 - above) * _WIDTH - REACH
+
+    def near(self, score: float) -> Iterator[tuple[Resolver, float]]:
+        """Resolvers that stand for those about this score, each with the share it stands for."""
+        middle = int((score + REACH) / _WIDTH)
+        for index in range(middle - NEAR_BINS, middle + NEAR_BINS + 1):
+            if resolver := self._examples.get(index):
+                yield resolver, self._shares[index]

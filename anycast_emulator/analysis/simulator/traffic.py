@@ -1,0 +1,39 @@
+"""What the users did in one round, whatever kind they are."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.scenario.problem import Array, Indices
+
+
+@dataclass(frozen=True)
+class Views:
+    """Page views, in groups that share a DNS node, a proxy and perhaps a resolver."""
+
+    node: Indices
+    proxy: Indices
+    count: Array
+    resolver: Indices | None = None
+
+
+@dataclass(frozen=True)
+class Traffic:
+    requests: Array
+    """By DNS node."""
+    arrivals: Array
+    """By proxy."""
+    load_rps: Array
+    """The rate that `arrivals` were drawn at."""
+    offload_rps: Array
+    """The same for each node's path to the data center."""
+    views: Views | None
+    """None for ideal users, whose every request is a view."""
+
+
+class Users(Protocol):
+    def play(self, routes: Routes, now: float) -> Traffic:
+        """The round that ends at `now`. The nodes are told of the queries that it brings."""
+
+    def lookups(self, views: Views, chosen: Indices) -> tuple[list[int], list[str]]:
+        """For one lookup by each chosen group: the node that it reaches, and its source address."""

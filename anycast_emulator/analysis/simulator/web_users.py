@@ -1,0 +1,125 @@
+"""Web users: page views behind unequal resolvers that cache, and visits that stay where they began.
+
+Every view is drawn, and every query is put to a node's controller with its source address. Only a
+visit's later requests are pooled, by where they will go.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agent.control.controller import Controller
+from agent.errors import InputError
+from anycast_emulator.analysis.simulator.chance import Expectation
+from anycast_emulator.analysis.simulator.routes import Routes
+from anycast_emulator.analysis.simulator.traffic import Traffic, Views
+from anycast_emulator.scenario.problem import Array, Indices
+from anycast_emulator.scenario.users import AT_ONCE, LATER
+from anycast_emulator.scenario.world import World
+
+MOST_VIEWS = 1_000_000
+"""In one round."""
+
+
+class WebUsers:
+    def __init__(
+        self, world: World, nodes: Sequence[Controller], chance: Expectation, seed: int
+    ) -> None:
+        scenario = world.scenario
+        assert scenario.users
+        assert world.population
+        self._world, self._nodes, self._chance = world, nodes, chance
+        self._rng = np.random.default_rng([seed, 1])
+        self._population = population = world.population
+        self._tick_s = scenario.control.tick_s
+        self._view_size = scenario.users.requests_per_view
+        self._up_to_size = np.cumsum(population.size[: population.per_region])
+        self._kept_s = np.maximum(scenario.dns.ttl_s, population.least_ttl_s)
+        self._expires_s = np.zeros(len(population.size))
+        self._at_edge = np.zeros(len(population.size), dtype=bool)
+        self._addresses = [_address(number) for number in range(population.prefixes.sum())]
+        self._rows = np.empty(0)
+        # Requests to come, by delay, region and proxy. The last proxy is the data center.
+        x, demand_rps = scenario.control.x, world.region_demand_rps[:, None]
+        flows_rps = demand_rps * np.column_stack(
+            [x * world.correlation, np.full(len(nodes), 1 - x)]
+        )
+        shares, delays_s = (each[:, None, None] for each in np.array(LATER).T)
+        self._later, self._due = shares, -np.expm1(-self._tick_s / delays_s)
+        self._to_come = flows_rps * self._tick_s * shares / self._due
+
+    def play(self, routes: Routes, now: float) -> Traffic:
+        world, count = self._world, len(self._nodes)
+        self._follow_routes()
+        region, resolver = self._draw_views()
+        self._resolve(resolver, now)
+        landing = self._rng.random(len(resolver))[:, None] > self._up_to_row[resolver]
+        proxy = np.minimum(landing.sum(axis=1), count - 1)
+        place = region * (count + 1) + np.where(self._at_edge[resolver], proxy, count)
+        begun = self._view_size * np.bincount(place, minlength=count * (count + 1))
+        begun = begun.reshape(count, count + 1)
+        due = self._to_come * self._due
+        self._to_come += self._later * begun - due
+        at_once, later = AT_ONCE * begun, due.sum(axis=0)
+        requests = at_once + self._chance.poisson(later)
+        rates_rps = (at_once + later) / self._tick_s
+        return Traffic(
+            requests=self._by_dns_node(requests.sum(axis=1)),
+            arrivals=requests[:, :count].sum(axis=0),
+            load_rps=rates_rps[:, :count].sum(axis=0),
+            offload_rps=self._by_dns_node(rates_rps[:, count]),
+            views=Views(world.dns_node[region], proxy, np.ones(len(proxy)), resolver),
+        )
+
+    def lookups(self, views: Views, chosen: Indices) -> tuple[list[int], list[str]]:
+        assert views.resolver is not None
+        return self._look_up(views.resolver[chosen])
+
+    def _draw_views(self) -> tuple[Indices, Indices]:
+        world = self._world
+        mean = world.region_demand_rps * (world.dns_node >= 0) * self._tick_s / self._view_size
+        if mean.sum() > MOST_VIEWS:
+            raise InputError(
+                f"{mean.sum():,.0f} page views in one tick are more than the {MOST_VIEWS:,} that "
+                "can be simulated; scale the demand and the capacities down together"
+            )
+        region = np.repeat(np.arange(len(mean)), self._rng.poisson(mean))
+        rank = np.searchsorted(self._up_to_size[:-1], self._rng.random(len(region)))
+        return region, region * self._population.per_region + rank
+
+    def _resolve(self, resolver: Indices, now: float) -> None:
+        """Each resolver whose answer has expired asks again. With no TTL, it does for each view."""
+        asking = resolver[self._expires_s[resolver] <= now + 1e-9]
+        cached = self._kept_s[asking] > 0
+        asking = self._rng.permutation(np.concatenate([np.unique(asking[cached]), asking[~cached]]))
+        nodes = self._nodes
+        self._at_edge[asking] = [
+            nodes[node].steer(True, source)
+            for node, source in zip(*self._look_up(asking), strict=True)
+        ]
+        self._expires_s[asking] = now + self._kept_s[asking]
+
+    def _look_up(self, resolver: Indices) -> tuple[list[int], list[str]]:
+        population, addresses = self._population, self._addresses
+        strays = self._rng.random(len(resolver)) < population.stray_share[resolver]
+        region = np.where(strays, population.stray_region[resolver], population.region[resolver])
+        turn = self._rng.integers(population.addresses[resolver])
+        prefix = population.first_prefix[resolver] + turn % population.prefixes[resolver]
+        return self._world.dns_node[region].tolist(), [addresses[each] for each in prefix.tolist()]
+
+    def _follow_routes(self) -> None:
+        world = self._world
+        if world.resolver_rows is not self._rows:
+            self._rows, self._up_to_row = world.resolver_rows, world.resolver_rows.cumsum(axis=1)
+            at_proxies = self._to_come[:, :, :-1]
+            cut = at_proxies[:, :, ~world.up].sum(axis=2, keepdims=True)
+            at_proxies[:] = at_proxies * world.up + cut * world.correlation
+
+    def _by_dns_node(self, by_region: Array) -> Array:
+        node = self._world.dns_node
+        return np.bincount(np.maximum(node, 0), by_region * (node >= 0), len(node)).astype(float)
+
+
+def _address(prefix: int) -> str:
+    """A node tells resolvers apart by prefix alone, so one host stands for all of a prefix's."""
+    return f"{10 + (prefix >> 16)}.{prefix >> 8 & 255}.{prefix & 255}.1"
