@@ -76,7 +76,7 @@ class _Dual:
     def flows(self, resolver_x: Array) -> tuple[Array, Array]:
         edge_rps = self._demand_rps * resolver_x
         offload_rps = np.bincount(self._node, self._demand_rps - edge_rps, self._nodes)
-        return edge_rps @ self._rows, offload_rps.astype(float)
+        return np.asarray(edge_rps @ self._rows), offload_rps.astype(float)
 
     def value(self, prices: Array, softness_ms: float) -> float:
         problem, (price, far) = self._problem, np.split(prices, 2)

@@ -56,7 +56,7 @@ class Echo(Channel):
         self._quickest_s = math.inf
 
     def publish(self, price_ms: float, demand_rps: float) -> None:
-        audience, settings = self.audience, self.context.settings
+        audience = self.audience
         self.price_ms = price_ms
         most = 1.0
         if self._now_s < self._mixed_until_s and demand_rps > 0:
@@ -65,7 +65,7 @@ class Echo(Channel):
             most = 1.12 * rate / demand_rps  # Shares are rounded down by that much on average.
         view_size = audience.view_size.requests_per_view if audience.queries_mislead else 1.0
         self._sampler.start_round(
-            settings,
+            self.context,
             demand_rps / view_size,
             view_size,
             learning=audience.row.uncertain and not self.hearing.silent,
@@ -83,8 +83,8 @@ class Echo(Channel):
         if not self._sampler.answers(share, prefix_of(client), count):
             return None
         self._dither = (self._dither + _GOLDEN) % 1
-        traffic = self.audience.view_size.passed_on
-        note = pack_note(share, traffic.load_rps, traffic.edge_views_per_s, self._dither)
+        view_size = self.audience.view_size
+        note = pack_note(share, view_size.balance, view_size.size, self._dither)
         return Token(self.name.encode(), self.price_ms, wall, note)
 
     def receive_echo(self, token: Token, wall: float, source: str, count: float = 1.0) -> bool:
@@ -135,5 +135,5 @@ class Echo(Channel):
             return 1 / self.probe_share
         note = read_note(token.note)
         if name != self.name:
-            self.audience.view_size.hear(name, note.load_rps, note.edge_views_per_s)
+            self.audience.view_size.hear(name, note.balance, note.size)
         return note.views

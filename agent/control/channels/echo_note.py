@@ -1,25 +1,27 @@
 """What an echo says besides its price, in the 22 bits of a token's note.
 
-    the probe's share (6 bits) | load (8) | views sent to the edge (8)
+    the probe's share (6 bits) | the node's balance (8) | its estimate of a view's size (8)
 
-All three are logarithms. A proxy offers only shares that fit exactly.
+All three are logarithms, and `meters.view_size` explains the last two. A proxy offers only shares
+that fit exactly.
 """
 
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
+from agent.control.meters.view_size import LARGEST_BALANCE, LARGEST_SIZE
+
 _SHARE_STEPS, _UNKNOWN_SHARE = 3, 63
-_RATE_STEPS, _RATE_OFFSET = 8, 64
-"""Steps to a doubling. Rates reach from 0.004 to 15 million a second."""
+_TOP = 254
 LEAST_SHARE = 2 ** ((1 - _UNKNOWN_SHARE) / _SHARE_STEPS)
 
 
 class Note(NamedTuple):
     views: float | None
     """That the echo stands for. None if the client did not say at which share it sampled."""
-    load_rps: float
-    edge_views_per_s: float
+    balance: float
+    size: float
 
 
 def fitting_share(most: float) -> float:
@@ -28,23 +30,18 @@ def fitting_share(most: float) -> float:
     return float(2 ** (-max(0, steps) / _SHARE_STEPS))
 
 
-def pack_note(share: float | None, load_rps: float, views_per_s: float, dither: float) -> int:
-    """`dither`, spread evenly from 0 to 1, makes the rates right on average."""
+def pack_note(share: float | None, balance: float, size: float, dither: float) -> int:
+    """`dither`, spread evenly from 0 to 1, makes the rounding right on average."""
     steps = _UNKNOWN_SHARE if share is None else round(-math.log2(share) * _SHARE_STEPS)
-    return steps << 16 | _pack_rate(load_rps, dither) << 8 | _pack_rate(views_per_s, dither)
+    balance_code = int((balance / LARGEST_BALANCE + 1) / 2 * _TOP + dither)
+    return steps << 16 | balance_code << 8 | int(size / LARGEST_SIZE * _TOP + dither)
 
 
 @lru_cache(maxsize=1024)
 def read_note(note: int) -> Note:
-    steps = note >> 16
-    views = None if steps == _UNKNOWN_SHARE else 2 ** (steps / _SHARE_STEPS)
-    return Note(views, _read_rate(note >> 8 & 255), _read_rate(note & 255))
-
-
-def _pack_rate(rate: float, dither: float) -> int:
-    code = math.log2(max(rate, 1e-9)) * _RATE_STEPS + _RATE_OFFSET + dither
-    return min(max(math.floor(code), 0), 255)
-
-
-def _read_rate(code: int) -> float:
-    return float(2 ** ((code - _RATE_OFFSET) / _RATE_STEPS)) if code else 0.0
+    steps, balance_code, size_code = note.to_bytes(3)
+    return Note(
+        None if steps == _UNKNOWN_SHARE else 2 ** (steps / _SHARE_STEPS),
+        (2 * balance_code / _TOP - 1) * LARGEST_BALANCE,
+        size_code / _TOP * LARGEST_SIZE,
+    )

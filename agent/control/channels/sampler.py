@@ -8,9 +8,9 @@ import math
 from collections import deque
 
 from agent.control.channels.echo_note import fitting_share
-from agent.control.meters import RateMeter
+from agent.control.context import Context
 from agent.control.meters.audience import Sample
-from agent.control.parameters import NodeParameters
+from agent.control.meters.view_rate import ViewRate
 
 USUAL_PROBES, USUAL_PROBES_RPS = 0.02, 40.0
 """For each request, until that makes this many a second."""
@@ -26,7 +26,6 @@ ANSWERED_BUDGETS = 25
 """A proxy answers at most this many times its budget."""
 OFFER_HOLDS_S = 180.0
 """How long a client may go by a share that it was given."""
-MEMORY_S = 60.0
 CLIENT_MEMORY_S = 10.0
 MOST_CLIENTS = 4096
 
@@ -36,7 +35,7 @@ class Sampler:
         self.share = fitting_share(USUAL_PROBES)
         self._answers_left = self._allowance = 0.0
         self._fresh = Sample()
-        self._meter = RateMeter()
+        self._meter = ViewRate()
         self._offers: deque[tuple[float, float]] = deque()
         """Earlier shares, each with the time at which it was withdrawn."""
         self._offered = (self.share, self.share)
@@ -61,7 +60,7 @@ class Sampler:
     def end_round(self, elapsed_s: float) -> Sample:
         """The views that landed here in the round."""
         landed, self._fresh = self._fresh, Sample()
-        self._meter.update(landed.views, elapsed_s, MEMORY_S, 1 / self._offered[0])
+        self._meter.update(landed.views, elapsed_s, 1 / self._offered[0])
         self._now_s += elapsed_s
         if self._now_s - self._clients_since_s >= CLIENT_MEMORY_S:
             self._clients = {name: n / 2 for name, n in self._clients.items() if n >= 1}
@@ -70,17 +69,17 @@ class Sampler:
 
     def start_round(
         self,
-        settings: NodeParameters,
+        context: Context,
         own_views_per_s: float,
         requests_per_view: float,
         *,
         learning: bool,
         most: float,
     ) -> None:
-        budget_rps = settings.probe_budget_rps
-        self._allowance = max(1.0, ANSWERED_BUDGETS * budget_rps * settings.tick_s)
+        budget_rps = context.settings.probe_budget_rps
+        self._allowance = max(1.0, ANSWERED_BUDGETS * budget_rps * context.settings.tick_s)
         self._answers_left = self._allowance
-        landing_per_s = self._meter.rate or own_views_per_s
+        landing_per_s = self._meter.per_s or own_views_per_s
         if landing_per_s <= 0:
             return
         least_rps = LEARNING_PROBES_RPS if learning else LEAST_PROBES_RPS

@@ -7,12 +7,11 @@ cached answers, or when a page view brings many requests. Demand is then views t
 import math
 from dataclasses import dataclass
 
-from agent.control.meters.rate import RateMeter
 from agent.control.meters.resolvers import ResolverTable
 from agent.control.meters.row import LearnedRow
+from agent.control.meters.view_rate import ViewRate
 from agent.control.meters.view_size import ViewSize
 
-MEMORY_S = 240.0
 EVIDENCE_S = 60.0
 VIEWS_PER_QUERY, REQUESTS_PER_VIEW = 1.5, 2.0
 """Clearly above either, a query is no request."""
@@ -50,11 +49,12 @@ class Audience:
         self.resolvers = ResolverTable()
         self.view_size = ViewSize()
         self.views_per_s = 0.0
-        self.edge_views = Sample()
+        self.edge_views = 0.0
         """Last round's, of users whose resolver had been sent to the edge."""
         self.queries_mislead = False
-        self._meter = RateMeter()
-        self._fresh, self._fresh_edge, self._own, self._landed = (Sample() for _ in range(4))
+        self._meter = ViewRate()
+        self._fresh, self._own, self._landed = Sample(), Sample(), Sample()
+        self._fresh_edge: dict[str, float] = {}
         self._queries = self._arrivals = 0.0
         self._traffic = (0.0, 0.0)
         self._strangers_at_edge = 1.0
@@ -89,7 +89,7 @@ class Audience:
         self.row.count(proxy, echoes, unit)
         if views_each:
             self._fresh.add(echoes, views_each)
-            self._fresh_edge.add(echoes * at_edge, views_each)
+            self._fresh_edge[proxy] = self._fresh_edge.get(proxy, 0.0) + echoes * at_edge * unit
         return True
 
     def count_traffic(self, queries: float, arrivals: float) -> None:
@@ -101,18 +101,18 @@ class Audience:
         queries, arrivals = self._traffic
         if not heard:
             return
-        fresh, self.edge_views = self._fresh, self._fresh_edge
-        self._fresh, self._fresh_edge = Sample(), Sample()
+        fresh, edge_views = self._fresh, self._fresh_edge
+        self._fresh, self._fresh_edge, self.edge_views = Sample(), {}, sum(edge_views.values())
         keep = math.exp(-elapsed_s / EVIDENCE_S)
         self._own.fade_in(fresh, keep)
         self._landed.fade_in(landed, keep)
         self._queries = keep * self._queries + queries
         self._arrivals = keep * self._arrivals + arrivals
-        self.views_per_s = self._meter.update(fresh.views, elapsed_s, MEMORY_S, self._own.unit)
+        self.views_per_s = self._meter.update(fresh.views, elapsed_s, self._own.unit)
         self.row.end_round(elapsed_s)
         self.resolvers.end_round(elapsed_s)
         reach = self._landed.views / self._own.views if self._own.views else 1.0
-        self.view_size.end_round(elapsed_s, arrivals, self.edge_views.views, reach)
+        self.view_size.end_round(elapsed_s, arrivals, edge_views, reach)
         self._judge_queries()
 
     def _judge_queries(self) -> None:

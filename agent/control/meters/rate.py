@@ -22,16 +22,15 @@ class RateMeter:
         self._trend = 0.0
         self._age_s = 0.0
 
-    def update(self, count: float, elapsed_s: float, memory_s: float, unit: float = 1.0) -> float:
-        """In a sampled stream, each event adds about `unit` to the count."""
+    def update(self, count: float, elapsed_s: float, memory_s: float) -> float:
         sample = count / elapsed_s
         trend_s = max(TREND_S, 3 * elapsed_s)
         self._age_s = min(self._age_s + elapsed_s, max(memory_s, elapsed_s))
         self._trend += (sample - self._trend) * elapsed_s / min(trend_s, self._age_s)
-        if _surprising(sample, self.rate, elapsed_s / unit):
+        if _surprising(sample, self.rate, elapsed_s):
             self.rate = self._trend = sample
             self._age_s = elapsed_s
-        elif self._age_s > trend_s and _surprising(self._trend, self.rate, 2 * trend_s / unit):
+        elif self._age_s > trend_s and _surprising(self._trend, self.rate, 2 * trend_s):
             self.rate = self._trend
             self._age_s = trend_s
         else:

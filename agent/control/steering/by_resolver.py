@@ -16,7 +16,7 @@ from agent.control.steering.ranking import Prices, Ranking, offset
 
 PRICE_MEMORY_S = 120.0
 """Ranks rest on prices averaged for this long. The law sees the current ones."""
-RANK_EVERY_S = 5.0
+RANK_EVERY_S = 15.0
 STAY = 0.05
 """The score by which a move must pay."""
 STAY_PER_SIZE = 1.0
@@ -130,7 +130,8 @@ class ByResolver:
             self._rested_at_s = self._now_s + REST_S_PER_SIZE * best.size
 
     def _rank(self) -> None:
-        if self._next is None and self._now_s - self._ranked_at_s >= RANK_EVERY_S:
+        due = self._now_s - self._ranked_at_s >= min(RANK_EVERY_S, self._now_s / 8)
+        if due and self._next is None:
             ranking = Ranking()
             work = ranking.fill(self._table, self.prices, self._salt, self._ranking.large)
             self._next, self._ranked_at_s = (ranking, work), self._now_s

@@ -18,7 +18,7 @@ REACH, BINS = 4.0, 1000
 """Scores are held within ±REACH, and summed in this many bins."""
 LARGE, LARGE_ECHOES = 0.01, 10.0
 """A resolver with this share of the users, and this many echoes, is placed on its own."""
-PER_ROUND = 500
+PER_ROUND = 250
 """The resolvers that one round ranks, so that a large table stalls nothing."""
 NEAR_BINS = 12
 

@@ -167,5 +167,6 @@ def simulate(
         seed=seed,
         warnings=[],
         clients=None,
+        judge_from_s=None,
         **series,
     )
