@@ -28,11 +28,15 @@ class SavedState(Model):
 
 
 def write_state(path: Path, state: SavedState) -> None:
+    write_whole(path, state.model_dump_json().encode())
+
+
+def write_whole(path: Path, content: bytes) -> None:
     """A crash at any moment leaves the old file or the new one."""
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
-        with os.fdopen(descriptor, "w") as file:
-            file.write(state.model_dump_json())
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(content)
             file.flush()
             os.fsync(descriptor)
         Path(draft).replace(path)

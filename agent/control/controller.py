@@ -5,7 +5,7 @@ monotonic time in seconds. `wall` is Unix time, and serves only to pace, stamp a
 """
 
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from agent.control.channels import CHANNELS
@@ -17,12 +17,14 @@ from agent.control.decision import Decision, Observation
 from agent.control.laws import LAWS
 from agent.control.meters import DemandMeter
 from agent.control.meters.audience import Audience
+from agent.control.meters.resolvers import SavedResolver, SavedTable
 from agent.control.meters.swing import SwingMeter
 from agent.control.prefixes import prefix_of
 from agent.control.settings import ControlSettings
-from agent.control.state import ControlState
+from agent.control.state import AudienceState, ControlState, ResolverState
 from agent.control.steering.by_resolver import ByResolver
 from agent.control.steering.by_share import ByShare
+from agent.control.steering.explanation import Explainer
 
 SHORTEST_ROUND = 0.2
 """In ticks. A shorter round has too few counts to decide on, and joins the next."""
@@ -70,7 +72,7 @@ class Controller:
     def steer(self, counted: bool, source: str = "") -> bool:
         """Whether to answer one DNS query with the edge. Only `counted` queries are demand."""
         self._queries += counted
-        if not self._settings_show_resolvers:
+        if not self._hears_echoes:
             return self._by_share.answer(counted)
         prefix = prefix_of(source)
         if self.by_resolver and prefix:
@@ -119,7 +121,7 @@ class Controller:
         return self.decide(
             Observation(
                 elapsed_s,
-                self._measure_demand(queries, elapsed_s, heard=path_price_ms is not None),
+                self._measure_demand(queries, elapsed_s),
                 load_rps,
                 path_price_ms,
                 max(
@@ -199,44 +201,77 @@ class Controller:
         )
 
     def restore(self, state: ControlState) -> None:
-        if self._settings_show_resolvers:
+        if self._hears_echoes:
             self.audience.row.restore(state.learned_row)
-        seen = Observation(demand_rps=state.demand_rps, visits_last=self.audience.visits_last)
+        seen = Observation(demand_rps=state.demand_rps)
         self._start_from(Decision(state.x, state.price_ms, 0.0, "restored after a restart", seen))
+
+    def save_audience(self) -> tuple[AudienceState, Iterator[ResolverState]]:
+        audience, table = self.audience, self.audience.resolvers
+        state = AudienceState(
+            queries_mislead=audience.queries_mislead,
+            requests_per_view=max(1.0, audience.view_size.requests_per_view),
+            views_per_s=audience.view_rate.per_s,
+            views_per_echo=table.views_per_echo,
+            concentration=table.prior_echoes,
+            unknown_share=table.unknown_share,
+            mean_prices_ms=dict(self._resolver_steering.prices.by_proxy_ms),
+        )
+        return state, table.save()
+
+    def restore_audience(self, state: AudienceState, resolvers: Iterable[ResolverState]) -> None:
+        """After `restore`, if there is a state to restore."""
+        if not self._hears_echoes:
+            return
+        audience = self.audience
+        audience.queries_mislead = state.queries_mislead
+        audience.view_size.restore(state.requests_per_view)
+        audience.view_rate.restore(state.views_per_s)
+        table = SavedTable(
+            state.views_per_s, state.views_per_echo, state.concentration, state.unknown_share
+        )
+        audience.resolvers.restore(table, map(SavedResolver._make, resolvers))
+        self._resolver_steering.restore(state.mean_prices_ms)
+        seen = replace(self.decision.observation, visits_last=audience.visits_last)
+        self._follow(replace(self.decision, observation=seen))
+
+    def explainer(self) -> Explainer:
+        why = "x is pinned" if self._pinned_x is not None else self._why_by_share()
+        return Explainer(self.audience, self._resolver_steering, self.x, why)
 
     def _open_channel(self) -> None:
         settings = self._settings
         priced = LAWS[settings.law].priced
         self.channel = CHANNELS[settings.channel](self._context) if priced else None
         self.audience = self.channel.audience if self.channel else Audience()
-        self._settings_show_resolvers = self.channel is not None and self.channel.shows_resolvers
+        self._hears_echoes = self.channel is not None and self.channel.shows_resolvers
         self._resolver_steering = ByResolver(self._context.name, self.audience)
         self.by_resolver = None
 
-    @property
-    def _tells_resolvers_apart(self) -> bool:
-        """Where each user asks for itself, or all ask from one prefix, a share does as well."""
-        audience = self.audience
-        several = len(audience.resolvers.by_prefix) > 1
-        return several and audience.queries_mislead and self._settings.steers_by_resolver
+    def _why_by_share(self) -> str | None:
+        if not self._settings.steers_by_resolver:
+            return "the law, the channel or steer_by asks for that"
+        if len(self.audience.resolvers.by_prefix) < 2:
+            return "echoes have not come from two prefixes"
+        return None if self.audience.queries_mislead else "each user asks DNS for itself"
 
     def _measure_path_price(self, elapsed_s: float) -> float | None:
         if self.channel is None:
             return None
         path_price_ms = self.channel.measure(elapsed_s, self.decision.price_ms)
-        if path_price_ms is None or not self._settings_show_resolvers:
+        if path_price_ms is None or not self.audience.resolvers.by_prefix:
             return path_price_ms
-        if self._tells_resolvers_apart:
-            return self._resolver_steering.measure(elapsed_s, self.channel.proxy_prices_ms())
-        return path_price_ms
+        margin_ms = self._resolver_steering.measure(elapsed_s, self.channel.proxy_prices_ms())
+        return path_price_ms if self._why_by_share() else margin_ms
 
-    def _measure_demand(self, queries: float, elapsed_s: float, *, heard: bool) -> float:
+    def _measure_demand(self, queries: float, elapsed_s: float) -> float:
         """While the channel is cut, a query stands for as many requests as it last did."""
         query_rate = self._demand.update(queries, elapsed_s, self._context.ttl_s)
+        cut = self.channel is not None and self.channel.hearing.silent
         given = "requests_per_query" in self._settings.model_fields_set
         if given or not self.audience.queries_mislead:
             self._requests_per_query = self._settings.requests_per_query
-        elif heard:
+        elif not cut:
             self._requests_per_query = max(1.0, self.audience.demand_rps / (query_rate or 1.0))
             return self.audience.demand_rps
         return query_rate * self._requests_per_query
@@ -259,6 +294,6 @@ class Controller:
             most_answers = limit_rps * self._settings.tick_s / self._requests_per_query
         self._by_share.follow(self.x, self._requests_per_query > 1, most_answers)
         self.by_resolver = None
-        if self._tells_resolvers_apart and not pinned:
+        if not (pinned or self._why_by_share()):
             self.by_resolver = self._resolver_steering
             self.by_resolver.follow(self.x, self._context.ttl_s)

@@ -71,7 +71,8 @@ def draw_rows(row: Array, count: int, concentration: float, rng: np.random.Gener
     rows = np.zeros((count, len(row)))
     reached: NDArray[np.bool_] = row > 0
     rows[:, reached] = rng.dirichlet(concentration * row[reached], count) + _LEAST_SHARE
-    return rows / rows.sum(axis=1, keepdims=True)
+    rows /= rows.sum(axis=1, keepdims=True)
+    return rows
 
 
 def fit_rows(rows: Array, size: Array, row: Array) -> Array:

@@ -47,12 +47,11 @@ class Audience:
     def __init__(self) -> None:
         self.row = LearnedRow()
         self.resolvers = ResolverTable()
+        self.view_rate = ViewRate()
         self.view_size = ViewSize()
-        self.views_per_s = 0.0
         self.edge_views = 0.0
         """Last round's, of users whose resolver had been sent to the edge."""
         self.queries_mislead = False
-        self._meter = ViewRate()
         self._fresh, self._own, self._landed = Sample(), Sample(), Sample()
         self._fresh_edge: dict[str, float] = {}
         self._queries = self._arrivals = 0.0
@@ -61,7 +60,7 @@ class Audience:
 
     @property
     def demand_rps(self) -> float:
-        return self.views_per_s * self.view_size.requests_per_view
+        return self.view_rate.per_s * self.view_size.requests_per_view
 
     @property
     def visits_last(self) -> bool:
@@ -108,7 +107,7 @@ class Audience:
         self._landed.fade_in(landed, keep)
         self._queries = keep * self._queries + queries
         self._arrivals = keep * self._arrivals + arrivals
-        self.views_per_s = self._meter.update(fresh.views, elapsed_s, self._own.unit)
+        self.view_rate.update(fresh.views, elapsed_s, self._own.unit)
         self.row.end_round(elapsed_s)
         self.resolvers.end_round(elapsed_s)
         reach = self._landed.views / self._own.views if self._own.views else 1.0

@@ -5,8 +5,9 @@ away. So forged sources can fill the free places, but can push no real resolver 
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 MOST_RESOLVERS = 20_000
 MOST_PROXIES = 16
@@ -63,22 +64,37 @@ class Resolver(Views):
     """The last answer that it got."""
 
 
+class SavedResolver(NamedTuple):
+    prefix: str
+    views: float
+    echoes: float
+    row: dict[str, float]
+    at_edge: bool | None
+
+
+class SavedTable(NamedTuple):
+    views_per_s: float
+    views_per_echo: float
+    concentration: float
+    unknown_share: float
+
+
 class ResolverTable:
     def __init__(self) -> None:
         self.by_prefix: dict[str, Resolver] = {}
         self.prior_echoes = 1.0
         """What the node's row counts for in a resolver's. It is high where rows are alike."""
         self.refused_echoes = 0
+        self.views_per_echo = 1.0
         self._all = Views()
         self._unknown = 0.0
-        self._unit = 1.0
         self._age_s = 0.0
         self._trials = self._agreement = self._chance = 0.0
 
     @property
     def unknown_share(self) -> float:
         """Of the recent views, those of resolvers that had no entry."""
-        return self._unknown / self._all.recent if self._all.recent else 1.0
+        return min(1.0, self._unknown / self._all.recent) if self._all.recent else 1.0
 
     def count(self, prefix: str, proxy: str, views: float, node_share: float) -> bool:
         """One echo, unless its prefix has had its say. `node_share` is the proxy's in the row."""
@@ -100,7 +116,7 @@ class ResolverTable:
         total.lasting += views
         total.recent += views
         total.burst += views
-        self._unit += 0.01 * (views - self._unit)
+        self.views_per_echo += 0.01 * (views - self.views_per_echo)
         return True
 
     def end_round(self, elapsed_s: float) -> None:
@@ -119,6 +135,33 @@ class ResolverTable:
                 self._chance / 2,
             )
 
+    def save(self) -> Iterator[SavedResolver]:
+        for resolver, _ in self.sweep():
+            row = {
+                proxy: float(f"{min(1.0, views / resolver.landed):.4g}")
+                for proxy, views in resolver.landings.items()
+                if views > 1e-6 * resolver.landed
+            }
+            views, echoes = round(resolver.lasting, 3), round(resolver.echoes, 3)
+            yield SavedResolver(resolver.prefix, views, echoes, row, resolver.at_edge)
+
+    def restore(self, state: SavedTable, resolvers: Iterable[SavedResolver]) -> None:
+        self.prior_echoes, self.views_per_echo = state.concentration, state.views_per_echo
+        self.by_prefix = {}
+        for prefix, views, echoes, row, at_edge in resolvers:
+            resolver = Resolver(lasting=views, prefix=prefix, echoes=echoes, at_edge=at_edge)
+            resolver.landings = {name: s * echoes * self.views_per_echo for name, s in row.items()}
+            resolver.landed = sum(resolver.landings.values())
+            self.by_prefix[prefix] = resolver
+        self._all = Views(lasting=sum(each.lasting for each in self.by_prefix.values()))
+        per_s = state.views_per_s / (self._all.lasting or 1.0)
+        for each in (self._all, *self.by_prefix.values()):
+            each.recent, each.burst = (
+                each.lasting * per_s * RECENT_S,
+                each.lasting * per_s * BURST_S,
+            )
+        self._unknown, self._age_s = state.unknown_share * self._all.recent, MEMORY_S
+
     def sweep(self) -> Iterator[tuple[Resolver, float]]:
         """Each resolver with its size, forgetting the faded. Rounds may end between two of them."""
         for resolver in list(self.by_prefix.values()):
@@ -134,11 +177,14 @@ class ResolverTable:
         if resolver.at_s != total.at_s:
             resolver.echoes *= resolver.fade(total.at_s)
         size = resolver.lasting / total.lasting
-        seen, expected = resolver.recent / self._unit, size * total.recent / self._unit
+        seen, expected = (
+            resolver.recent / self.views_per_echo,
+            size * total.recent / self.views_per_echo,
+        )
         if (seen - expected) ** 2 <= 4 * (seen + 1):
             return size
         bound = seen + math.copysign(2 * math.sqrt(seen + 1), expected - seen)
-        return min(1.0, bound * self._unit / total.recent)
+        return min(1.0, bound * self.views_per_echo / total.recent)
 
     def path_price_ms(
         self, resolver: Resolver, prices_ms: Mapping[str, float], node_price_ms: float
@@ -181,7 +227,7 @@ class ResolverTable:
             if doubt > MOVED and doubt > MOVED + math.log1p(echoes):
                 resolver.doubt, echoes = 0.0, 1.0
         # The mean weight of an echo stays, however many of them the row is now worth.
-        keep = min(1.0, min(echoes, ROW_MEMORY) * self._unit / (resolver.landed or 1.0))
+        keep = min(1.0, min(echoes, ROW_MEMORY) * self.views_per_echo / (resolver.landed or 1.0))
         if keep < 0.9:
             for name in landings:
                 landings[name] *= keep

@@ -36,6 +36,9 @@ class ViewRate:
         self._age_s = 0.0
         self._rise, self._fall = _Evidence(CHANGE), _Evidence(1 / CHANGE)
 
+    def restore(self, per_s: float) -> None:
+        self.per_s, self._age_s = per_s, MEMORY_S / 8
+
     def update(self, views: float, elapsed_s: float, unit: float) -> float:
         """Each echo stands for about `unit` views."""
         for evidence, enough in ((self._rise, RISE), (self._fall, FALL)):

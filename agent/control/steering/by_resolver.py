@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from agent.control.meters.audience import Audience
-from agent.control.meters.resolvers import Resolver
+from agent.control.meters.resolvers import MEMORY_S, Resolver
 from agent.control.steering.ranking import Prices, Ranking, offset
 
 PRICE_MEMORY_S = 120.0
@@ -44,15 +44,27 @@ class ByResolver:
         self.places: dict[str, Place] = {}
         self.threshold = math.inf
         """Small resolvers with a lower score get the edge."""
+        self.margin = 0.0
+        """The same, but finite: the score of those who would move next."""
         self.prices = Prices({}, 0.0)
         self._audience, self._table = audience, audience.resolvers
         self._salt = zlib.crc32(name.encode())
         self._ranking = Ranking()
         self._ranking.close()
         self._next: tuple[Ranking, Iterator[None]] | None = None
-        self._margin = 0.0
         self._now_s = 0.0
         self._ranked_at_s = self._rested_at_s = -math.inf
+
+    @property
+    def largest(self) -> list[str]:
+        return [prefix for _, prefix in self._ranking.largest]
+
+    def restore(self, mean_prices_ms: Mapping[str, float]) -> None:
+        """Ranks a restored table at once, so that the first answers are the last ones again."""
+        self.prices, self._now_s = Prices.over(self._audience.row.shares, mean_prices_ms), MEMORY_S
+        self._rank()
+        while self._next:
+            self._rank()
 
     def answer(self, prefix: str) -> bool:
         """Whether to name the edge."""
@@ -78,17 +90,14 @@ class ByResolver:
         }
         self.prices, current = Prices.over(row, mean_ms), Prices.over(row, prices_ms)
         self._rank()
-        for place in self.places.values():
-            place.size = table.size(place.resolver)
-            place.score = self.prices.score(table, place.resolver)
         split = [p for p in self.places.values() if 0 < p.share < 1]
         if split:
             return current.of(table, split[0].resolver)
         current_ms, usual_ms = 1e-4 * current.node_ms, 1e-4 * self.prices.node_ms
-        for resolver, share in self._ranking.near(self._margin):
+        for resolver, share in self._ranking.near(self.margin):
             current_ms += share * current.of(table, resolver)
             usual_ms += share * self.prices.of(table, resolver)
-        return self.prices.node_ms * math.exp(self._margin) * current_ms / (usual_ms or 1.0)
+        return self.prices.node_ms * math.exp(self.margin) * current_ms / (usual_ms or 1.0)
 
     def follow(self, x: float, ttl_s: float) -> None:
         """Starts a round."""
@@ -100,8 +109,8 @@ class ByResolver:
         wanted = x - sum(p.size for p in places if p.at_edge)
         lingering = sum(p.size for p in places if p.resolver.at_edge and not p.at_edge)
         share = (wanted - lingering) / small if wanted < small else 1.0
-        self._margin = self._ranking.score_at(share)
-        self.threshold = -math.inf if share <= 0 else math.inf if share >= 1 else self._margin
+        self.margin = self._ranking.score_at(share)
+        self.threshold = -math.inf if share <= 0 else math.inf if share >= 1 else self.margin
         missing = wanted - min(max(wanted, 0.0), small)
         for place in places if missing > 0 else reversed(places):
             place.share = float(place.at_edge and self._now_s >= place.enters_at_s)
@@ -141,6 +150,9 @@ class ByResolver:
                 prefix: self.places.get(prefix) or Place(resolver, resolver.at_edge is not False)
                 for prefix, resolver in self._ranking.large.items()
             }
+        for place in self.places.values():
+            place.size = self._table.size(place.resolver)
+            place.score = self.prices.score(self._table, place.resolver)
 
 
 def _beyond(wanted: float, small: float) -> float:

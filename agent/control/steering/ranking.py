@@ -4,6 +4,7 @@ A score is the logarithm of a resolver's path price over the node's, plus a smal
 from its prefix. The offset breaks ties for good, and alone ranks a resolver that is not known.
 """
 
+import heapq
 import math
 import zlib
 from bisect import bisect_left
@@ -21,6 +22,7 @@ LARGE, LARGE_ECHOES = 0.01, 10.0
 PER_ROUND = 250
 """The resolvers that one round ranks, so that a large table stalls nothing."""
 NEAR_BINS = 12
+MOST_LISTED = 200
 
 _WIDTH = 2 * REACH / BINS
 
@@ -33,7 +35,9 @@ class Prices:
 
     @classmethod
     def over(cls, row: Mapping[str, float], by_proxy_ms: Mapping[str, float]) -> "Prices":
-        return cls(by_proxy_ms, sum(share * by_proxy_ms[name] for name, share in row.items()))
+        return cls(
+            by_proxy_ms, sum(share * by_proxy_ms.get(name, 0.0) for name, share in row.items())
+        )
 
     def of(self, table: ResolverTable, resolver: Resolver) -> float:
         return table.path_price_ms(resolver, self.by_proxy_ms, self.node_ms)
@@ -52,6 +56,8 @@ def offset(prefix: str, salt: int) -> float:
 class Ranking:
     scores: dict[str, float] = field(default_factory=dict)
     large: dict[str, Resolver] = field(default_factory=dict)
+    largest: list[tuple[float, str]] = field(default_factory=list)
+    """Sizes and prefixes, for the operator."""
     unknown: float = 1.0
     """The share of the ranked users whose resolvers are not known."""
     _shares: list[float] = field(default_factory=lambda: [0.0] * BINS)
@@ -65,6 +71,10 @@ class Ranking:
         shares, large_share = self._shares, 0.0
         for number, (resolver, size) in enumerate(table.sweep(), 1):
             prefix = resolver.prefix
+            if len(self.largest) < MOST_LISTED:
+                heapq.heappush(self.largest, (size, prefix))
+            elif size > self.largest[0][0]:
+                heapq.heapreplace(self.largest, (size, prefix))
             if size > 0.7 * LARGE and (
                 prefix in large or (size > LARGE and resolver.echoes > LARGE_ECHOES)
             ):
@@ -76,6 +86,7 @@ class Ranking:
                 self._examples[index] = resolver
             if number % PER_ROUND == 0:
                 yield
+        self.largest.sort(reverse=True)
         # A resolver that was seen once is smaller than it looks: the unseen ones have the rest.
         known = sum(shares)
         self.unknown = min(1.0, table.unknown_share / max(1 - large_share, 1e-9)) if known else 1.0
