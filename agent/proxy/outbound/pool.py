@@ -7,14 +7,11 @@ use a moment ago or a new one, since no origin gives up on a connection so soon.
 
 import asyncio
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import Any, Protocol, cast
 
 from aiohttp import ClientRequest, TCPConnector
 
 from agent.proxy.tap import Tap
-
-if TYPE_CHECKING:
-    from aiohttp.connector import Connection
 
 IDLE_S = 4.0
 RECENT_S = 0.25
@@ -74,7 +71,7 @@ class Pool(TCPConnector):
         super().__init__(limit=0, keepalive_timeout=IDLE_S)
         self._recent = TCPConnector(limit=0, keepalive_timeout=RECENT_S)
 
-    async def connect(self, req: ClientRequest, *args: Any, **kwargs: Any) -> "Connection":
+    async def connect(self, req: ClientRequest, *args: Any, **kwargs: Any) -> Any:
         user = borrower.get()
         connect = super().connect if user.may_repeat else self._recent.connect
         user.may_repeat = False

@@ -11,7 +11,8 @@ from tests.agent.proxy.rig import Rig
 
 def pytest_asyncio_loop_factories(config, item):
     """The loops differ in their transports, which the cache does not touch."""
-    stock = {} if "cache" in item.path.name else {"stock": asyncio.new_event_loop}
+    above_transports = any(word in item.path.name for word in ("cache", "fills", "sites"))
+    stock = {} if above_transports else {"stock": asyncio.new_event_loop}
     return {"uvloop": uvloop.new_event_loop, **stock}
 
 

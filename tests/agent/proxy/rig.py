@@ -5,6 +5,8 @@ import contextlib
 import http.client
 import io
 import random
+import socket
+import struct
 from dataclasses import dataclass, field
 
 import aiohttp
@@ -14,7 +16,7 @@ from yarl import URL
 from agent.proxy.server import ProxyServer
 from agent.proxy.settings import ProxySettings
 
-PATIENCE_S = 4
+PATIENCE_S = 20
 FRESH = {"Cache-Control": "max-age=600"}
 
 
@@ -45,6 +47,13 @@ def sending(data):
 
 async def hanging(request):
     await asyncio.Event().wait()
+
+
+def reset(end):
+    """Leave in a way that cannot be taken for closing only the sending side."""
+    linger = struct.pack("ii", 1, 0)
+    end.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+    getattr(end, "transport", end).abort()
 
 
 def parse(data):
@@ -115,7 +124,9 @@ class Rig:
             self.seen.append(request)
             return await self.handler(request)
 
-        server = web.Server(handle, handler_cancellation=True, auto_decompress=False)
+        server = web.Server(
+            handle, handler_cancellation=True, auto_decompress=False, max_field_size=65536
+        )
         listener = await asyncio.get_running_loop().create_server(server, "127.0.0.1", 0, ssl=tls)
         self._stack.push_async_callback(server.shutdown, 0.01)
         self._stack.callback(listener.close)

@@ -6,7 +6,7 @@ import random
 import pytest
 from aiohttp import web
 
-from tests.agent.proxy.rig import FRESH, hanging, responding, sending, until
+from tests.agent.proxy.rig import FRESH, hanging, reset, responding, sending, until
 
 LARGE = random.Random(1).randbytes(1_000_000)
 GET = b"GET / HTTP/1.1\r\nHost: www.cdn.test\r\n\r\n"
@@ -113,7 +113,7 @@ async def test_the_fetch_outlives_the_client_that_began_it(rig, handler):
     await until(lambda: rig.seen)
     second = asyncio.create_task(rig.ask("/", HOST))
     await until(lambda: rig.hooks.arrivals == 2)
-    first.transport.abort()
+    reset(first)
     await until(lambda: rig.counters.open_connections == 1)
     gate.set()
     assert "collapsed" in (await second).headers["Cache-Status"]

@@ -1,4 +1,4 @@
-"""RFC 9111, case by case. A case is a series of exchanges about one URL."""
+"""The RFCs on caching, case by case. A case is a series of exchanges about one URL."""
 
 import time
 from dataclasses import dataclass, field
@@ -111,7 +111,20 @@ STORING = {
     "404": [fetched("max-age=600", 404), Step(status=404, body=BODY)],
     "301": [fetched("max-age=600", 301, Location="/b"), Step(status=301, has={"Location": "/b"})],
     "204": [fetched("max-age=600", 204, body=b""), Step(status=204, has={"Content-Length": None})],
-    "400": [fetched("max-age=600", 400), miss()],
+    **{
+        f"{status}, explicitly fresh": [fetched("max-age=600", status), Step(status=status)]
+        for status in (201, 299, 400, 403, 422, 499, 503, 599)
+    },
+    **{
+        f"{status} is about one request": [fetched("max-age=600", status), miss()]
+        for status in (401, 412, 416, 428, 429, 431, 511)
+    },
+    "unknown, public": [fetched("public", 599, Last_Modified=OLD), Step(status=599)],
+    "unknown, nothing said": [fetched(status=599, Last_Modified=OLD), miss()],
+    "must-understand, known": [fetched("max-age=600, no-store, must-understand"), hit()],
+    "must-understand, unknown": [fetched("max-age=600, must-understand", 299), miss()],
+    "must-understand, private": [fetched("max-age=600, private, must-understand"), miss()],
+    "an event stream": [fetched("max-age=600", Content_Type="text/event-stream"), miss()],
     "500": [fetched(status=500), miss()],
     "206": [fetched("max-age=600", 206, fields(Range="bytes=0-9")), miss()],
     "304": [fetched("max-age=600", 304, fields(If_None_Match='"a"'), b""), miss()],
@@ -146,6 +159,99 @@ VARY = {
         fetched("max-age=600", ask=fields(A="1", Connection="A"), Vary="A"),
         miss(A="1"),
     ],
+}
+SAME_VARIANT = {
+    "Accept-Encoding": (
+        "gzip, br",
+        *("gzip,br", "br, gzip", "GZIP ,\tBr", "gzip;q=1.0, br; Q=1", "x-gzip,,br,br"),
+    ),
+    "Accept-Language": ("en-GB, de;q=0.5", "DE ; q=0.500,en-gb"),
+    "Accept": ("text/html, */*;q=0.8", "*/*; q=0.8,Text/HTML"),
+}
+OTHER_VARIANT = [
+    ("Accept-Encoding", "gzip, br", "gzip"),
+    ("Accept-Encoding", "gzip, br", "gzip;q=0, br"),
+    ("Accept-Language", "en, de;q=0.5", "de, en;q=0.5"),
+    ("Accept", 'a/b;p="x, y"', 'a/b;p="x,y"'),
+    ("Accept", "a/b;p=x", "a/b;p=X"),
+    ("Cookie", "a=b", "a=B"),
+    ("Unknown", "1, 2", "2, 1"),
+]
+VARY |= {
+    f"spellings of {name}": [
+        fetched("max-age=600", ask={name: first}, Vary=name),
+        *(hit(**{name: other}) for other in others),
+    ]
+    for name, (first, *others) in SAME_VARIANT.items()
+} | {
+    f"{first} is not {other}": [
+        fetched("max-age=600", ask={name: first}, Vary=name),
+        miss(**{name: other}),
+    ]
+    for name, first, other in OTHER_VARIANT
+}
+
+
+def targeted(field, cc=None, **others):
+    return fetched(cc, **{"CDN-Cache-Control": field}, **others)
+
+
+TARGETED = {
+    "max-age": [targeted("max-age=600"), Step(has={"CDN-Cache-Control": "max-age=600"})],
+    "over no-store": [targeted("max-age=600", "no-store"), hit()],
+    "over a longer life": [targeted("max-age=60", "max-age=600", Age="100"), miss()],
+    "over a past Expires": [targeted("max-age=600", Expires=-10), hit()],
+    "hides Expires": [targeted("other", "max-age=600", Expires=600), miss()],
+    **{
+        name: [targeted(name, "max-age=600", Last_Modified=OLD), miss()]
+        for name in ("private", "no-store", "no-cache", 'private="a"', "max-age=-1")
+    },
+    "parameters and strangers": [targeted('a=(1 "b");c, max-age=600;d=?0'), hit()],
+    "the last of two wins": [targeted("max-age=0, max-age=600"), hit()],
+    "false is absent": [targeted("max-age=600, no-store=?0"), hit()],
+    "a bad value spoils no other": [targeted('private, max-age="1"', "max-age=600"), miss()],
+    **{
+        f"{field!r} is ignored": [targeted(field, "max-age=600"), hit()]
+        for field in (
+            "",
+            "no-store, &",
+            "No-Store",
+            "max-age = 0",
+            'max-age="0"',
+            "max-age=0.5",
+            "é",
+        )
+    },
+    "stale-if-error": [targeted("max-age=60, stale-if-error=600", Age="99"), failing(503, 200)],
+}
+DATES = {
+    **{
+        date: [fetched(Expires=date), hit()]
+        for date in (
+            "Fri, 31 Dec 2060 23:59:60 GMT",
+            "FRI, 31 dec 2060 01:02:03 gmt",
+            "Friday, 31-Dec-60 01:02:03 GMT",
+            "Mon Dec  6 01:02:03 2060",
+        )
+    },
+    **{
+        date: [fetched(Expires=date, Last_Modified=OLD), miss()]
+        for date in (
+            "Fri, 31 Dec 2060 01:02:03 UTC",
+            "Fri, 31 Dec 2060 01:02:03 +0000",
+            "Fri 31 Dec 2060 01:02:03 GMT",
+            "Fri, 31 Dec 60 01:02:03 GMT",
+            "Fri,  31 Dec 2060 01:02:03 GMT",
+            "Fri, 31-Dec-2060 01:02:03 GMT",
+            "Fri, 31 Dec 2060 1:02:03 GMT",
+            "Fri, 31 Dec 2060 24:02:03 GMT",
+            "Tue, 31 Feb 2060 01:02:03 GMT",
+            "Friday, 31-Dec-99 01:02:03 GMT",
+            "2060-12-31T01:02:03Z",
+        )
+    },
+    "two of Expires": [fetched(Expires=600, EXPIRES=600), miss()],
+    "a condition with no date": [STORED, hit(If_Modified_Since=OLD.replace("GMT", "EST"))],
 }
 ASKING = {
     "no-cache": [STORED, miss("no-cache", says="fwd=request")],
@@ -199,7 +305,18 @@ ERRORS = {
     "no answer": [stale("max-age=60, stale-if-error=600"), failing(DOWN, 200)],
     "404 is no error": [stale("max-age=60, stale-if-error=600"), failing(404, 404)],
     "too stale": [stale("max-age=60, stale-if-error=10"), failing(503, 503), failing(DOWN, 502)],
-    "not allowed": [stale(), failing(503, 503), failing(DOWN, 502)],
+    "not allowed": [stale(), failing(503, 503)],
+    "unreachable": [stale(), failing(DOWN, 200), failing(DOWN, 200)],
+    "unreachable for over a day": [fetched("max-age=60", Age="86500"), failing(DOWN, 502)],
+    "unreachable, never fresh": [fetched(ETag='"a"'), failing(DOWN, 502)],
+    "unreachable, the client insists": [stale(), failing(DOWN, 502, fields("no-cache"))],
+    **{
+        f"unreachable, {directive}": [
+            stale(f"max-age=60, {directive}", ETag='"a"'),
+            failing(DOWN, 504),
+        ]
+        for directive in ("must-revalidate", "proxy-revalidate", "no-cache", "s-maxage=60")
+    },
     "allowed by the client": [stale(), failing(503, 200, fields("stale-if-error=600"))],
     "must-revalidate": [
         stale("max-age=60, must-revalidate, stale-if-error=600"),
@@ -243,6 +360,16 @@ RANGES = {
         part("bytes=0-1", b"01", "0-1", If_Range=OLD),
         hit(Range="bytes=0-1", If_Range=OLDER),
     ],
+    "a 206 of the whole": [
+        fetched("max-age=600", 206, fields(Range="bytes=0-"), Content_Range="bytes 0-9/10"),
+        part("bytes=7-", b"789", "7-9"),
+        Step(body=BODY, has={"Content-Range": None}),
+    ],
+    "changed since": [
+        stale(ETag='"a"'),
+        Step({"Range": "bytes=1-2"}, STORED.origin, status=206, body=b"12", sees={"Range": None}),
+        hit(),
+    ],
     "after revalidation": [
         stale(ETag='"a"'),
         Step({"Range": "bytes=1-2"}, (304, {}, b""), status=206, body=b"12"),
@@ -253,6 +380,8 @@ TOPICS = {
     "freshness": FRESHNESS,
     "storing": STORING,
     "Vary": VARY,
+    "CDN-Cache-Control": TARGETED,
+    "dates": DATES,
     "asking": ASKING,
     "revalidation": REVALIDATION,
     "stale-if-error": ERRORS,

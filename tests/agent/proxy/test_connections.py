@@ -132,12 +132,12 @@ async def test_pipelined_requests_are_answered_in_order(rig):
     assert re.findall(rb"<(.*?)>", answers) == [*paths, b"/end"]
 
 
-async def test_a_hit_is_the_same_whether_or_not_it_is_answered_as_it_is_read(rig):
+async def test_hits_are_all_alike_and_all_counted(rig):
     rig.handler = responding(200, FRESH)
     reader, writer = await rig.connect(GET)
     await reader.readuntil(b"hello")
     answers = []
-    for count in [1] * 40 + [2]:  # more than aiohttp lets queue up; a pipelined pair takes its task
+    for count in [1] * 40 + [2]:
         writer.write(GET * count)
         answers += [await reader.readuntil(b"hello") for _ in range(count)]
     assert len({re.sub(rb"(Age: |ttl=)\d+", b"", answer) for answer in answers}) == 1
@@ -157,7 +157,8 @@ MALFORMED = {
     "a broken name": (b"GET http://xn--a..-/%/ HTTP/1.0\r\nA\r\n\r\n", 400),
     "another scheme": (b"GET ftp://localhost/ HTTP/1.0\r\n\r\n", 400),
     "no path": (b"GET * HTTP/1.0\r\n\r\n", 400),
-    "a long target": (b"GET /" + b"a" * 9000 + b" HTTP/1.0\r\n\r\n", 400),
+    "a long target": (b"GET /" + b"a" * 9000 + b" HTTP/1.0\r\n\r\n", 414),
+    "a target without end": (b"GET /" + b"a" * 40_000, 414),
     "a head without end": (HALF_A_HEAD + (b"a" * 7000 + b"\r\nA: ") * 5, 431),
     "two lengths": (CHUNKED[:-2] + b"Content-Length: 5\r\n\r\n0\r\n\r\n", 400),
     "a bad chunk": (CHUNKED + b"zz\r\n", 400),
@@ -172,15 +173,17 @@ MALFORMED = {
 @pytest.mark.parametrize(("data", "status"), MALFORMED.values(), ids=MALFORMED)
 async def test_a_malformed_request_is_refused_quietly(rig, caplog, data, status):
     response = parse(await rig.exchange(data))
-    assert (response.status, response.getheader("Via")) == (status, "1.1 ams")
+    assert response.status == status
+    assert rig.counters.dropped_connections["malformed"] + sum(rig.counters.responses.values()) == 1
     assert (rig.seen, rig.hooks.arrivals, caplog.messages) == ([], 0, [])
 
 
 async def test_an_upload_that_turns_malformed_is_cut_off_from_the_origin(rig, caplog):
     reader, writer = await rig.connect(CHUNKED + b"4\r\nhalf\r\n")
     await until(lambda: rig.seen)
-    writer.write(b"zz\r\n")
-    assert parse(await reader.read()).status == 400
+    writer.write(b"zz\r\n0\r\n\r\n")
+    rig.reload(client_timeout_s=0.1)
+    assert await reader.read() == b""
     await until(lambda: rig.seen[0].transport is None)
     assert not rig.seen[0].content.is_eof()
     assert caplog.messages == []

@@ -10,6 +10,7 @@ from agent.proxy.settings import ProxySettings
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = tomllib.loads((ROOT / "tests/cases/node.toml").read_text())["proxy"]
+SITE = {"names": "a.test", "origin": "http://localhost"}
 TLS = {"tls_listen": "127.0.0.1:8443"}
 
 
@@ -28,6 +29,12 @@ TLS = {"tls_listen": "127.0.0.1:8443"}
         ({"tls_certificate": "edge.pem"}, "needs a tls_listen"),
         (TLS | {"tls_certificate": "missing.pem"}, "missing.pem.*No such file"),
         (TLS | {"tls_certificate": __file__}, "give a PEM chain"),
+        ({"origin": None}, "set origin"),
+        ({"sites": [{"names": "a.test"}]}, "origin"),
+        ({"sites": [SITE | {"names": []}]}, "names"),
+        ({"sites": [SITE | {"names": "a.test:80"}]}, "no port"),
+        ({"sites": [SITE, SITE | {"names": "A.test."}]}, "two sites have the name a.test"),
+        ({"sites": [SITE | {"tls_certificate": "missing.pem"}]}, "missing.pem.*No such file"),
         ({"origin_ca": __file__}, "starts with https"),
         ({"origin": "https://localhost", "origin_ca": __file__}, "give PEM certificates"),
     ],
