@@ -2,18 +2,25 @@
 """Has BIRD announce the anycast prefixes while a node's /readyz passes.
 
 One failed check withdraws them, and three good ones in a row announce them. BIRD is told after
-every check, so it may restart at any time. This file needs only Python's standard library.
+every check, so it may restart at any time. The verdict also stands in a file beside BIRD's
+socket, which bird.conf includes, so that `birdc configure` changes nothing. This file needs only
+Python's standard library.
 """
 
 import argparse
+import re
 import signal
 import socket
 import sys
 import time
 import urllib.request
 from http.client import HTTPException
+from pathlib import Path
+from typing import TextIO
 
 PROTOCOL = "anycast"
+PROTOCOL_IPV6 = "anycast6"
+STATE_FILE = "anycast.state"
 INTERVAL_S = 0.5
 TIMEOUT_S = 2.0
 RISE = 3
@@ -36,11 +43,38 @@ def tell_bird(path: str, announce: bool) -> str | None:
             bird.settimeout(TIMEOUT_S)
             bird.connect(path)
             replies.readline()  # its greeting
-            bird.sendall(f"{'enable' if announce else 'disable'} {PROTOCOL}\n".encode())
-            reply = replies.readline().strip()
+            said = []
+            for protocol in (PROTOCOL, PROTOCOL_IPV6):  # a site may lack either
+                bird.sendall(f'{"enable" if announce else "disable"} "{protocol}"\n'.encode())
+                said.append(_read_reply(replies))
     except OSError as error:
         return f"cannot reach BIRD at {path}: {error}"
-    return None if reply.startswith(_DONE) else f"BIRD has no usable protocol {PROTOCOL}: {reply}"
+    if any(reply.startswith(_DONE) for reply in said):
+        return None
+    return f"BIRD has no usable protocol {PROTOCOL}: {said[0]}"
+
+
+def _read_reply(replies: TextIO) -> str:
+    """Its first line. The last has a space after its code."""
+    line = first = replies.readline()
+    while line and not re.match(r"\d{4} ", line):
+        line = replies.readline()
+    return first.strip()
+
+
+def record(path: str, announce: bool) -> str:
+    """Keeps the state file true. Returns a complaint to add to the log line, if it cannot."""
+    file = Path(path).with_name(STATE_FILE)
+    try:
+        if not announce:
+            file.unlink(missing_ok=True)
+        elif not file.exists():
+            draft = file.with_suffix(".new")
+            draft.write_text("disabled no;\n")
+            draft.replace(file)
+    except OSError as error:
+        return f"; `birdc configure` will undo that for a moment: {error}"
+    return ""
 
 
 def follow(urls: list[str], path: str) -> None:
@@ -50,7 +84,8 @@ def follow(urls: list[str], path: str) -> None:
         passes = 0 if fault else passes + 1
         # Until there is a verdict either way, BIRD keeps what it has.
         if fault or passes >= RISE:
-            state = tell_bird(path, not fault) or (f"withdrawn: {fault}" if fault else "announced")
+            verdict = (f"withdrawn: {fault}" if fault else "announced") + record(path, not fault)
+            state = tell_bird(path, not fault) or verdict
             if state != said:
                 print(said := state, file=sys.stderr)
         time.sleep(INTERVAL_S)
@@ -79,6 +114,7 @@ def main() -> None:
     try:
         follow(arguments.urls, arguments.socket)
     finally:
+        record(arguments.socket, announce=False)
         tell_bird(arguments.socket, announce=False)
 
 

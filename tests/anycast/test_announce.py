@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
@@ -77,3 +78,61 @@ def test_the_announcement_follows_readiness(node, start, tmp_path):
     assert becomes(True)
     announcer.terminate()
     assert becomes(False)
+
+
+ROUTER = """
+router id 203.0.113.1;
+log "router.log" all;
+debug protocols { routes };
+protocol device {}
+template bgp site { local as 64496; passive; }
+protocol bgp site4 from site {
+  neighbor 203.0.113.2 as 64500; ipv4 { import all; export none; };
+}
+protocol bgp site6 from site {
+  neighbor 2001:db8:ffff::2 as 64500; ipv6 { import all; export none; };
+}
+"""
+# The site's BIRD runs in the first namespace. It moves one end of a link into the router's.
+NETWORK = """
+unshare --net sh -c 'touch apart; until ip link set up1 up 2>/dev/null; do sleep 0.1; done
+  ip address add 203.0.113.1/24 dev up1; ip address add 2001:db8:ffff::1/64 dev up1 nodad
+  exec bird -f -c router.conf -s router.ctl' &
+until [ -e apart ]; do sleep 0.1; done
+ip link add up0 up type veth peer name up1 netns $!
+ip address add 203.0.113.2/24 dev up0; ip address add 2001:db8:ffff::2/64 dev up0 nodad
+mount -t tmpfs run /run; mkdir run; mkdir /run/bird; mount --bind run /run/bird
+exec bird -f -c bird.conf -s {socket}
+"""
+
+
+@pytest.mark.parametrize("socket", ["run/bird.ctl", "bird.ctl"], ids=["/run/bird", "beside"])
+def test_configure_changes_nothing_that_the_upstream_sees(node, start, tmp_path, socket):
+    def birdc(path, *command):
+        ask = ["birdc", "-s", path, *command]
+        return subprocess.run(ask, cwd=tmp_path, capture_output=True, text=True).stdout
+
+    def routes():
+        reply = birdc("router.ctl", "show", "route")
+        return sum(prefix in reply for prefix in ("192.0.2.0/24", "2001:db8::/48"))
+
+    def changes_after_configuring():
+        log = tmp_path / "router.log"
+        before = len(log.read_text())
+        for _ in range(5):
+            assert "Reconfigured" in birdc(socket, "configure")
+            time.sleep(0.3)
+        return log.read_text()[before:]
+
+    site = tmp_path / "site.conf"
+    site.write_text(site.read_text().replace("# include", "include"))
+    (tmp_path / "router.conf").write_text(ROUTER)
+    apart = ("unshare", "--net", "--mount", "--pid", "--kill-child")
+    start(*apart, "sh", "-ec", NETWORK.format(socket=socket))
+    url = f"http://127.0.0.1:{node.server_port}/readyz"
+    start(sys.executable, "-I", "announce.py", "--socket", socket, url)
+    eventually(lambda: routes() == 2)
+    assert changes_after_configuring() == ""
+    node.status = 503
+    eventually(lambda: routes() == 0)
+    assert changes_after_configuring() == ""
