@@ -148,6 +148,11 @@ def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> No
         table, name = _slot(data, key)
         if isinstance(table.get(name), str):
             table[name] = str(path.parent / table[name])
+    table, name = _slot(data, "proxy.sites")
+    for site in table[name] if isinstance(table.get(name), list) else ():
+        for key in ("tls_certificate", "tls_key", "origin_ca"):
+            if isinstance(site, dict) and isinstance(site.get(key), str):
+                site[key] = str(path.parent / site[key])
     for key in ("keys", "admin.token"):
         _read_secret(data, key, source)
     settings = validate(NodeSettings, data, source)

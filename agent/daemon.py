@@ -37,6 +37,7 @@ async def run_node(path: Path, settings: NodeSettings) -> None:
         _warn(settings)
         await first_of(node.run(), _keep_reloading(node, path, hangup), _wind_down(node, stop))
         await node.save()
+        await node.save_resolvers()
     log(logging.INFO, "stopped")
 
 

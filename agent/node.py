@@ -6,15 +6,18 @@ import logging
 import random
 import secrets
 import time
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict
 
 import aiohttp
 
+from agent import resolver_file
 from agent.config import NodeSettings
 from agent.control.controller import Controller
 from agent.dns.server import DnsServer
 from agent.errors import InputError
 from agent.hooks import Hooks
+from agent.keeper import Keeper
 from agent.logs import log, logger
 from agent.monitors.datacenter import DatacenterCheck
 from agent.monitors.front_proxy import ProxyCheck
@@ -24,7 +27,6 @@ from agent.override import Hold, Override, Pin, choose_pin
 from agent.process import first_of
 from agent.proxy.server import ProxyServer
 from agent.site_share import SiteShare
-from agent.state_file import SavedState, read_state, write_state
 
 _SAVE_EVERY_S = 2.0
 _STUCK_AFTER_TICKS = 5
@@ -44,8 +46,6 @@ class Node:
         self._ticked_at = self._decided_at = time.monotonic()
         self._hold: Hold | None = None
         self._own_key = secrets.token_bytes(32)
-        self._saving = asyncio.Lock()
-        self._save_failed = False
         self.site = SiteLoad()
         self.share = SiteShare(settings, self.site)
         self.controller = Controller(
@@ -72,7 +72,9 @@ class Node:
         )
         self.datacenter = DatacenterCheck(settings.datacenter_check, lambda: self.hooks.queries)
         self.proxy_check = ProxyCheck(settings.proxy_check)
-        self._restore()
+        self._keeper = Keeper(settings.name, self.controller)
+        if settings.state_file:
+            self.override = self._keeper.restore(settings.state_file)
         self._configure_monitors()
 
     @property
@@ -112,7 +114,8 @@ class Node:
             try:
                 await first_of(
                     self._keep_ticking(readings),
-                    self._keep_saving(),
+                    _every(_SAVE_EVERY_S, self.save),
+                    _every(resolver_file.SAVE_EVERY_S, self.save_resolvers),
                     self.datacenter.watch(checks, self._repin),
                     self.proxy_check.watch(checks),
                 )
@@ -143,23 +146,12 @@ class Node:
         await self.save()
 
     async def save(self) -> None:
-        """A full disk is reported once, and stops nothing."""
-        if (path := self.settings.state_file) is None:
-            return
-        async with self._saving:
-            state = SavedState(
-                name=self.settings.name,
-                saved_at=time.time(),
-                control=self.controller.save(),
-                override=self.override,
-            )
-            try:
-                await asyncio.to_thread(write_state, path, state)
-                self._save_failed = False
-            except OSError as error:
-                if not self._save_failed:
-                    log(logging.WARNING, "state not saved", file=str(path), reason=error.strerror)
-                self._save_failed = True
+        if path := self.settings.state_file:
+            await self._keeper.save_state(path, self.override)
+
+    async def save_resolvers(self) -> None:
+        if path := self.settings.state_file:
+            await self._keeper.save_resolvers(path)
 
     @property
     def _tick_s(self) -> float:
@@ -167,12 +159,6 @@ class Node:
 
     def _keys(self, settings: NodeSettings) -> list[bytes]:
         return [key.get_secret_value().encode() for key in settings.keys] or [self._own_key]
-
-    def _restore(self) -> None:
-        path = self.settings.state_file
-        if state := path and read_state(path, self.settings.name, time.time()):
-            self.controller.restore(state.control)
-            self.override = state.override
 
     def _configure_monitors(self) -> None:
         settings = self.settings
@@ -243,10 +229,11 @@ class Node:
         if decision is not before and logger.isEnabledFor(logging.DEBUG):
             log(logging.DEBUG, "decision", **asdict(decision))
 
-    async def _keep_saving(self) -> None:
-        while True:
-            await asyncio.sleep(_SAVE_EVERY_S)
-            await self.save()
+
+async def _every(pause_s: float, job: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        await asyncio.sleep(pause_s)
+        await job()
 
 
 def _session(*, reuses: bool) -> aiohttp.ClientSession:

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from dataclasses import dataclass
 from typing import Self
 
 from aiohttp import web
@@ -11,11 +10,12 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import StrictBool, TypeAdapter, model_validator
 
 from agent.admin.metrics import registry_of
-from agent.admin.status import Status, Totals
+from agent.admin.node_status import NodeStatus, status_of
+from agent.admin.purge import purge_route
+from agent.admin.resolvers import add_resolver_routes
 from agent.control.settings import ControlSettings
 from agent.files import validate
 from agent.logs import log
-from agent.monitors.status import SiteStatus
 from agent.node import Node
 from agent.override import Override
 from agent.schema import Model, Positive, Share
@@ -40,11 +40,6 @@ class SettingsChange(Model):
     capacity_rps: Positive | None = None
     law: str | None = None
     target_utilization: Share | None = None
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class NodeStatus(Status):
-    site: SiteStatus
 
 
 def admin_app(node: Node) -> web.Application:
@@ -87,53 +82,9 @@ def admin_app(node: Node) -> web.Application:
     app.router.add_put("/override", put_override)
     app.router.add_delete("/override", delete_override)
     app.router.add_patch("/settings", patch_settings)
+    app.router.add_post("/purge", purge_route(node.proxy))
+    add_resolver_routes(app, node.controller)
     return app
-
-
-def status_of(node: Node) -> NodeStatus:
-    settings, controller, decision = node.settings, node.controller, node.controller.decision
-    return NodeStatus(
-        name=settings.name,
-        ready=node.not_ready is None,
-        law=settings.control.law,
-        channel=settings.control.channel,
-        target_utilization=settings.control.target_utilization,
-        capacity_rps=node.share.costs.capacity_rps,
-        demand_rps=decision.observation.demand_rps,
-        load_rps=decision.observation.load_rps,
-        x=controller.x,
-        price_ms=decision.price_ms,
-        path_price_ms=decision.path_price_ms,
-        reason=node.pin.reason if node.pin else decision.reason,
-        decision=decision,
-        override=node.override,
-        datacenter_up=node.datacenter.up,
-        channel_silent=controller.channel_silent,
-        learned_row=dict(controller.learned_row),
-        ticks=node.ticks,
-        totals=Totals(
-            demand_queries=node.hooks.queries,
-            requests=node.hooks.arrivals,
-            shed=node.proxy.counters.shed if node.proxy else 0,
-            tickets_issued=controller.counters.tickets_issued,
-            probes_answered=controller.counters.probes_answered,
-        ),
-        site=_site_status(node),
-    )
-
-
-def _site_status(node: Node) -> SiteStatus:
-    site = node.site
-    return SiteStatus(
-        agents=node.settings.agents,
-        load_counter_up=site.counter_up if site.counter else None,
-        utilization_up=site.utilization_up if site.resources else None,
-        utilization=site.utilization,
-        serving=site.serving,
-        signal_faults=site.faults,
-        datacenter_faults=node.datacenter.faults,
-        proxy_fault=node.proxy_check.fault,
-    )
 
 
 def _verdict(fault: str | None) -> web.Response:
@@ -146,7 +97,9 @@ def _change_settings(node: Node, change: SettingsChange) -> None:
     update = {
         "capacity_rps": change.capacity_rps or old.capacity_rps,
         "service_ms": old.costs.service_ms,  # fewer servers are no slower when idle
-        "control": validate(ControlSettings, old.control.model_dump() | control, "settings"),
+        "control": validate(
+            ControlSettings, old.control.model_dump(exclude_unset=True) | control, "settings"
+        ),
     }
     if old.capacity_rps:
         update["congestion_ms_per_rps"] = old.costs.congestion_ms_per_rps

@@ -38,6 +38,7 @@ class _NodeCollector(Collector):
         yield info
         yield from _control(node)
         yield from _channel(node)
+        yield from _steering(node)
         yield from _operations(node)
         yield from _monitors(node)
         yield from _dns(node)
@@ -70,6 +71,17 @@ def _channel(node: Node) -> Iterator[Metric]:
     for proxy, share in controller.learned_row.items():
         row.add_metric([proxy], share)
     yield row
+
+
+def _steering(node: Node) -> Iterator[Metric]:
+    controller, seen = node.controller, node.controller.explainer().summary(0)
+    per_view = seen.requests_per_view or math.nan
+    yield _gauge("steering_by_resolver", "0 while answers are a share.", seen.by == "resolver")
+    yield _gauge("known_resolvers", "Prefixes that echoes came from.", seen.known_resolvers)
+    yield _gauge("unknown_resolvers_ratio", "The users of all others.", seen.unknown_share)
+    yield _gauge("requests_per_view", "What one page view brings.", per_view)
+    yield _gauge("probe_share_ratio", "The page views that probe.", controller.probe_share)
+    yield _counter("echoes_refused", "Beyond their prefix's part.", seen.refused_echoes)
 
 
 def _operations(node: Node) -> Iterator[Metric]:

@@ -45,8 +45,8 @@ class Server:
                 reading = self._signal.read(page)
             if not all(0 <= value <= 1000 * LARGEST for value in reading.values):
                 raise ValueError("the value is negative, or beyond belief")
-        except (aiohttp.ClientResponseError, aiohttp.http.HttpProcessingError):
-            self._fail("the reply is not HTTP")  # their own words would repeat the whole URL
+        except aiohttp.ClientResponseError:
+            self._fail("the reply is not HTTP")  # its own words would repeat the whole URL
         except (OSError, ValueError, aiohttp.ClientError) as error:
             self._fail(str(error) or "no reply in time")
         else:

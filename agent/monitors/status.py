@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class SiteStatus:
+    zone: str
+    key_ids: list[str]
+    """What tells the keys apart without giving them away. The first signs."""
     agents: int
     """The agents at this site. Each reports its part of the site's load and capacity."""
     load_counter_up: bool | None

@@ -1,0 +1,75 @@
+"""All that a node says of itself at /status. `Status` is the part that every release has."""
+
+from dataclasses import dataclass
+
+from agent.admin.status import Status, Totals
+from agent.control.steering.explanation import SteeringStatus
+from agent.key_ids import key_ids
+from agent.monitors.status import SiteStatus
+from agent.node import Node
+
+_RESOLVERS_SHOWN = 10
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NodeStatus(Status):
+    site: SiteStatus
+    steering: SteeringStatus
+    datacenter_rtt_ms: float
+    service_ms: float
+    congestion_ms_per_rps: float
+    ttl_s: int
+
+
+def status_of(node: Node) -> NodeStatus:
+    settings, controller, decision = node.settings, node.controller, node.controller.decision
+    costs = node.share.costs
+    return NodeStatus(
+        name=settings.name,
+        ready=node.not_ready is None,
+        law=settings.control.law,
+        channel=settings.control.channel,
+        target_utilization=settings.control.target_utilization,
+        capacity_rps=costs.capacity_rps,
+        demand_rps=decision.observation.demand_rps,
+        load_rps=decision.observation.load_rps,
+        x=controller.x,
+        price_ms=decision.price_ms,
+        path_price_ms=decision.path_price_ms,
+        reason=node.pin.reason if node.pin else decision.reason,
+        decision=decision,
+        override=node.override,
+        datacenter_up=node.datacenter.up,
+        channel_silent=controller.channel_silent,
+        learned_row=dict(controller.learned_row),
+        ticks=node.ticks,
+        totals=Totals(
+            demand_queries=node.hooks.queries,
+            requests=node.hooks.arrivals,
+            shed=node.proxy.counters.shed if node.proxy else 0,
+            tickets_issued=controller.counters.tickets_issued,
+            probes_answered=controller.counters.probes_answered,
+        ),
+        site=_site_status(node),
+        steering=controller.explainer().summary(_RESOLVERS_SHOWN),
+        datacenter_rtt_ms=costs.datacenter_rtt_ms,
+        service_ms=costs.service_ms,
+        congestion_ms_per_rps=costs.congestion_ms_per_rps,
+        ttl_s=settings.dns.ttl_s,
+    )
+
+
+def _site_status(node: Node) -> SiteStatus:
+    site = node.site
+    return SiteStatus(
+        zone=node.settings.dns.zone,
+        key_ids=key_ids(key.get_secret_value().encode() for key in node.settings.keys),
+        agents=node.settings.agents,
+        load_counter_up=site.counter_up if site.counter else None,
+        utilization_up=site.utilization_up if site.resources else None,
+        utilization=site.utilization,
+        serving=site.serving,
+        signal_faults=site.faults,
+        datacenter_faults=node.datacenter.faults,
+        proxy_fault=node.proxy_check.fault,
+    )
