@@ -44,6 +44,15 @@ options {{
 }};
 controls {{ }};
 """
+_BIND_PARENT = """
+options {{
+    directory "{directory}"; pid-file none; session-keyfile none;
+    listen-on port {port} {{ {host}; }}; query-source address {host};
+    dnssec-validation no; recursion no; notify no;
+}};
+controls {{ }};
+zone "test" {{ type primary; file "{extra}"; check-integrity no; }};
+"""
 _KNOT = """
 net.listen('{host}', {port})
 net.ipv6 = false
@@ -80,6 +89,7 @@ setSecurityPollSuffix('')
 MAKES = {
     "Unbound": ("unbound -d -c {file}", _UNBOUND),
     "BIND": ("named -g -4 -n 1 -c {file}", _BIND),
+    "BIND as a parent": ("named -g -4 -n 1 -c {file}", _BIND_PARENT),
     "Knot": ("kresd -n -c {file} {directory}", _KNOT),
     "PowerDNS": ("pdns_recursor --config-dir={directory}", _POWERDNS),
     "dnsmasq": ("dnsmasq -d -C {file}", _DNSMASQ),
@@ -133,7 +143,8 @@ async def resolve(resolver, name, qtype="A", timeout=10):
 async def _comes_up(resolver):
     for _ in range(100):
         with contextlib.suppress(OSError, dns.exception.Timeout):
-            if (await resolve(resolver, "cdn.test", "SOA", timeout=0.2)).answer:
+            reply = await resolve(resolver, "cdn.test", "SOA", timeout=0.2)
+            if reply.answer or reply.authority:
                 return True
             await asyncio.sleep(0.2)
     return False

@@ -1,0 +1,89 @@
+"""Where the node's file says that things are. The doctor contacts nothing that it was not given."""
+
+from dataclasses import dataclass
+from ipaddress import ip_address
+
+from dnslib import CLASS, QTYPE
+from yarl import URL
+
+from agent.config import NodeSettings
+from agent.control.laws import LAWS
+from agent.control_names import PROBE_LABEL
+from agent.dns.message import Query, Question, Reply
+from agent.dns.zone import Zone
+from agent.doctor.dns_client import addresses_in, plain_name
+from agent.schema import HostPort
+
+
+def connectable(listen: HostPort) -> HostPort:
+    """A wildcard is reached on loopback."""
+    if not ip_address(listen.host).is_unspecified:
+        return listen
+    return listen._replace(host="::1" if ":" in listen.host else "127.0.0.1")
+
+
+def _serves(listen: HostPort, address: str) -> bool:
+    wildcard = ip_address(listen.host).is_unspecified
+    return listen.host == address or (wildcard and (":" in listen.host) == (":" in address))
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    settings: NodeSettings
+    https_port: int | None = None
+
+    @property
+    def zone(self) -> str:
+        return self.settings.dns.zone
+
+    @property
+    def probe(self) -> str:
+        return f"{PROBE_LABEL}.{self.zone}"
+
+    @property
+    def admin(self) -> URL:
+        return URL(f"http://{connectable(self.settings.admin.listen)}")
+
+    @property
+    def echoes(self) -> bool:
+        control = self.settings.control
+        return control.channel == "echo" and LAWS[control.law].priced
+
+    @property
+    def name_servers(self) -> dict[str, set[str]]:
+        """The zone's NS records, with the addresses of those inside it."""
+        question = Question(self.settings.dns.origin, QTYPE.NS, CLASS.IN, b"")
+        reply = Zone(self.settings.dns).look_up(Query(0, 0, question))
+        assert isinstance(reply, Reply)
+        names = [plain_name(record.rdata.label) for record in reply.answer]
+        return {name: addresses_in(reply.additional, name) for name in names}
+
+    @property
+    def own_dns(self) -> list[HostPort]:
+        """Each listener, and on a wildcard the published addresses too."""
+        published = sorted(set().union(*self.name_servers.values()))
+        found = [connectable(listen) for listen in self.settings.dns.listen]
+        for listen in self.settings.dns.listen:
+            found += [listen._replace(host=each) for each in published if _serves(listen, each)]
+        return list(dict.fromkeys(found))
+
+    @property
+    def other_dns(self) -> list[HostPort]:
+        """Published addresses that the node does not listen on. The port is its own first."""
+        own, port = {each.host for each in self.own_dns}, self.settings.dns.listen[0].port
+        published = set().union(*self.name_servers.values())
+        return [HostPort(address, port) for address in sorted(published - own)]
+
+    @property
+    def edges(self) -> list[URL]:
+        """Where browsers connect. Unless the node's proxy listens there, another serves HTTPS."""
+        return [self._edge(address) for address in self.settings.dns.edge_addresses]
+
+    def _edge(self, address: str) -> URL:
+        proxy = self.settings.proxy
+        if proxy and not self.https_port:
+            for scheme, listens in (("https", proxy.tls_listen), ("http", proxy.listen)):
+                for listen in listens:
+                    if _serves(listen, address):
+                        return URL.build(scheme=scheme, host=address, port=listen.port)
+        return URL.build(scheme="https", host=address, port=self.https_port)
