@@ -38,7 +38,7 @@ class CapacityMeter:
         self.utilization = used = (1 - pull) * (self.utilization or 0.0) + pull * utilization
         estimate_rps = max(self._load_rps, LEAST_LOAD_RPS) / max(used, LEAST_UTILIZATION)
         known_rps = self.capacity_rps
-        if used >= 1:
+        if max(used, utilization) >= 1:
             # A saturated resource reads no higher however much more arrives.
             self.capacity_rps = min(estimate_rps, known_rps or math.inf)
         elif self._load_rps >= max(LEAST_LOAD_RPS, TELLING_LOAD * (known_rps or 0.0)):

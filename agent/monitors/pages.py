@@ -22,15 +22,14 @@ def read_series(page: str, metric: str, labels: Mapping[str, str]) -> dict[Label
     if len(lines) > MOST_SERIES:
         raise ValueError(f"{metric} has more than {MOST_SERIES} series")
     try:
-        families = list(text_string_to_metric_families("\n".join(lines)))
-    except (ValueError, LookupError):
+        series = {
+            frozenset(sample.labels.items()): float(sample.value)
+            for family in text_string_to_metric_families("\n".join(lines))
+            for sample in family.samples
+            if labels.items() <= sample.labels.items()
+        }
+    except (ValueError, LookupError, OverflowError):
         raise ValueError(f"a line of {metric} is not in Prometheus's text format") from None
-    series = {
-        frozenset(sample.labels.items()): float(sample.value)
-        for family in families
-        for sample in family.samples
-        if labels.items() <= sample.labels.items()
-    }
     if not math.isfinite(sum(series.values())):
         raise ValueError(f"{metric} is not a finite number")
     return series

@@ -73,3 +73,103 @@ tests:
             exp_annotations:
               summary: dead does not answer on its admin port
               description: Check that its anycast route is withdrawn.
+
+  - name: datacenter_up alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_datacenter_up{instance="ams"}', values: 1 0x12}
+      - {series: 'fastcontrol_datacenter_up{instance="brief"}', values: 1x6 0 0 1x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FastcontrolDatacenterDown
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: critical}
+            exp_annotations:
+              summary: ams finds the data center down
+              description: It sends every user to the edge, even past capacity.
+
+  - name: one dead address alerts, and a dead data center is left to its own alert
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_datacenter_down_addresses{instance="ams"}', values: 1x28}
+      - {series: 'fastcontrol_datacenter_up{instance="ams"}', values: 1x28}
+      - {series: 'fastcontrol_datacenter_down_addresses{instance="all"}', values: 2x28}
+      - {series: 'fastcontrol_datacenter_up{instance="all"}', values: 0x28}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: FastcontrolDatacenterAddressDown
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: warning}
+            exp_annotations:
+              summary: ams finds an address of the data center down
+              description: The other addresses get its answers. The node's /status names it.
+
+  - name: front_proxy_up alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_front_proxy_up{instance="ams"}', values: 1 0x12}
+      - {series: 'fastcontrol_front_proxy_up{instance="brief"}', values: 1x6 0 0 1x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FastcontrolFrontProxyDown
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: critical}
+            exp_annotations:
+              summary: ams finds the proxy in front of it down
+              description: The node is not ready, so its route is withdrawn.
+
+  - name: load_counter_up alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_load_counter_up{instance="ams"}', values: 1 0x12}
+      - {series: 'fastcontrol_load_counter_up{instance="brief"}', values: 1x6 0 0 1x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FastcontrolLoadCounterUnreadable
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: critical}
+            exp_annotations:
+              summary: ams cannot read its load counter
+              description: It goes by utilization, or else holds x. Its /status gives the reason.
+
+  - name: utilization_up alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_utilization_up{instance="ams"}', values: 1 0x12}
+      - {series: 'fastcontrol_utilization_up{instance="brief"}', values: 1x6 0 0 1x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FastcontrolUtilizationUnreadable
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: warning}
+            exp_annotations:
+              summary: ams cannot read a resource's utilization
+              description: It keeps the capacity that it last measured. Its /status gives the reason.
+
+  - name: serving_ratio alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_serving_ratio{instance="ams"}', values: 1 0.67x28}
+      - {series: 'fastcontrol_serving_ratio{instance="brief"}', values: 1x18 0.67x8 1x4}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: FastcontrolServerLost
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: warning}
+            exp_annotations:
+              summary: ams has lost some of its servers
+              description: Their share is off its capacity. Its /status names them.
+
+  - name: last_reload_successful alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_last_reload_successful{instance="ams"}', values: 1 0x12}
+      - {series: 'fastcontrol_last_reload_successful{instance="brief"}', values: 1x6 0 0 1x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FastcontrolReloadFailed
+        exp_alerts:
+          - exp_labels: {instance: ams, severity: warning}
+            exp_annotations:
+              summary: ams has refused its settings file
+              description: It runs on the old settings, and may not start again. Its log gives the reason.

@@ -45,3 +45,66 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer on its admin port"
           description: Check that its anycast route is withdrawn.
+
+      - alert: FastcontrolDatacenterDown
+        expr: fastcontrol_datacenter_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} finds the data center down"
+          description: It sends every user to the edge, even past capacity.
+
+      - alert: FastcontrolDatacenterAddressDown
+        expr: fastcontrol_datacenter_down_addresses > 0 and fastcontrol_datacenter_up == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} finds an address of the data center down"
+          description: The other addresses get its answers. The node's /status names it.
+
+      - alert: FastcontrolFrontProxyDown
+        expr: fastcontrol_front_proxy_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} finds the proxy in front of it down"
+          description: The node is not ready, so its route is withdrawn.
+
+      - alert: FastcontrolLoadCounterUnreadable
+        expr: fastcontrol_load_counter_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot read its load counter"
+          description: It goes by utilization, or else holds x. Its /status gives the reason.
+
+      - alert: FastcontrolUtilizationUnreadable
+        expr: fastcontrol_utilization_up == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot read a resource's utilization"
+          description: It keeps the capacity that it last measured. Its /status gives the reason.
+
+      - alert: FastcontrolServerLost
+        expr: fastcontrol_serving_ratio < 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has lost some of its servers"
+          description: Their share is off its capacity. Its /status names them.
+
+      - alert: FastcontrolReloadFailed
+        expr: fastcontrol_last_reload_successful == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has refused its settings file"
+          description: It runs on the old settings, and may not start again. Its log gives the reason.

@@ -34,7 +34,7 @@ RECIPES = {  # the file, where it goes, and how the proxy starts
     "caddy": ("Caddyfile", WORK / "Caddyfile", ["run"]),
 }
 ADMIN = "127.0.0.1:19090"
-DEMAND_RPS, CAPACITY_RPS = 120, 80
+DEMAND_RPS, OVERLOAD_RPS, CAPACITY_RPS = 100, 80, 60
 AGING_S = 14
 NODE = f"""name = "ams"
 capacity_rps = {CAPACITY_RPS}
@@ -62,13 +62,13 @@ def test_a_node_steers_behind(proxy):
     if not shutil.which(proxy, path=PATH):
         pytest.skip(f"needs {proxy}")
     seen = sandbox.in_sandbox("tests.deploy.test_recipes", proxy)
-    print(proxy, seen)
+    print(proxy, {key: round(value, 1) for key, value in seen.items() if key.endswith("_rps")})
     assert seen["ready"] == {"before": False, "while": True, "after": False}
     assert seen["plain"] == f"308 https://{SITE}/a?b"
     assert seen["browser"]["protocol"] == "h2"
     assert seen["browser"]["echoes"] > 0
     assert seen["read_rps"] == pytest.approx(seen["sent_rps"], rel=0.05)
-    assert seen["sent_rps"] > 1.4 * CAPACITY_RPS
+    assert min(seen["sent_rps"], seen["demand_rps"]) > OVERLOAD_RPS
     assert 0.5 * CAPACITY_RPS < seen["steered_rps"] < CAPACITY_RPS
     assert seen["failures"] == []
     for version, replies in seen["aging"].items():
@@ -117,7 +117,7 @@ def rounds():
 
 
 async def load(name, proxy, node):
-    async with aiohttp.ClientSession() as session:
+    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit_per_host=6)) as session:
         users = Users(session, (EDGE, 53), ZONE, {EDGE: lambda: f"https://{SITE}"}, DEMAND_RPS)
         async with alongside(users.run(f"https://probe.{ZONE}")):
             await asyncio.sleep(4)
@@ -138,9 +138,14 @@ async def load(name, proxy, node):
             for _ in range(90):
                 await asyncio.sleep(1)
                 halves = [users.sent_rps(time.time() - s, time.time() - s + 4) for s in (4, 8)]
-                if all(0.5 * CAPACITY_RPS < rps < CAPACITY_RPS for rps in halves):
+                demand_rps = users.views_rps(time.time() - 8, time.time())
+                if demand_rps > OVERLOAD_RPS and all(0.5 < h / CAPACITY_RPS < 1 for h in halves):
                     break
-        return seen | {"steered_rps": max(halves), "failures": users.failures}
+        return seen | {
+            "demand_rps": demand_rps,
+            "steered_rps": max(halves),
+            "failures": users.failures,
+        }
 
 
 def try_out(name):

@@ -16,15 +16,19 @@ class Users:
     """Each view is one lookup and one request, and does what the beacon's script does."""
 
     def __init__(self, session, name_server, zone, servers, rate_rps):
-        """`servers` gives, for each address that is worth fetching from, the URL to fetch."""
+        """`servers` gives, for each address that is worth fetching from, what serves a view.
+        That may return a URL to fetch."""
         self.failures = []
         self._session, self._name_server, self._zone = session, name_server, zone
         self._servers, self._rate_rps = servers, rate_rps
         self._rng, self._tls = random.Random(1), ssl.create_default_context()
-        self._sent_at, self._errand = [], None
+        self._sent_at, self._viewed_at, self._errand = [], [], None
 
     def sent_rps(self, since, until):
         return sum(since <= at < until for at in self._sent_at) / (until - since)
+
+    def views_rps(self, since, until):
+        return sum(since <= at < until for at in self._viewed_at) / (until - since)
 
     async def run(self, probe_url):
         due = time.monotonic()
@@ -36,10 +40,12 @@ class Users:
                 views.create_task(self._view(probe_url, fetches_beacon=count % 100 == 0))
 
     async def _view(self, probe_url, fetches_beacon):
+        self._viewed_at.append(time.time())
         resolver = f"127.1.{self._rng.randrange(250)}.1"
         try:
             if server := self._servers.get(await self._look_up(f"www.{self._zone}", resolver)):
-                await self._get(server())
+                if url := server():
+                    await self._get(url)
             if fetches_beacon:
                 self._errand = await (
                     await self._get(f"{probe_url}/.fastcontrol/beacon.json")
@@ -61,8 +67,8 @@ class Users:
         return str(reply.a.rdata) if reply.rr else None
 
     async def _get(self, url):
-        self._sent_at.append(time.time())
         async with self._session.get(url, ssl=self._tls, allow_redirects=False) as reply:
+            self._sent_at.append(time.time())
             await reply.read()
             reply.raise_for_status()
             return reply
