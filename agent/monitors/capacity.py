@@ -27,6 +27,7 @@ class CapacityMeter:
         """Utilization comes as a mean over `window_s`, so the load is averaged likewise."""
         self.capacity_rps: float | None = None
         self.utilization: float | None = None
+        self._unsaturated_rps: float | None = None
         self._window_s = window_s
         self._rounds: deque[tuple[float, float]] = deque()
         self._span_s = self._requests = self._load_rps = 0.0
@@ -37,14 +38,16 @@ class CapacityMeter:
         self._load_rps += pull * (load_rps - self._load_rps)
         self.utilization = used = (1 - pull) * (self.utilization or 0.0) + pull * utilization
         estimate_rps = max(self._load_rps, LEAST_LOAD_RPS) / max(used, LEAST_UTILIZATION)
-        known_rps = self.capacity_rps
         if max(used, utilization) >= 1:
             # A saturated resource reads no higher however much more arrives.
-            self.capacity_rps = min(estimate_rps, known_rps or math.inf)
-        elif self._load_rps >= max(LEAST_LOAD_RPS, TELLING_LOAD * (known_rps or 0.0)):
+            self.capacity_rps = min(estimate_rps, self._unsaturated_rps or math.inf)
+            return
+        known_rps = self.capacity_rps
+        if self._load_rps >= max(LEAST_LOAD_RPS, TELLING_LOAD * (known_rps or 0.0)):
             self.capacity_rps = estimate_rps
         elif known_rps:
             self.capacity_rps = max(estimate_rps, known_rps)
+        self._unsaturated_rps = self.capacity_rps
 
     def _over_window(self, load_rps: float, elapsed_s: float) -> float:
         rounds = self._rounds

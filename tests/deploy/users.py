@@ -43,9 +43,9 @@ class Users:
         self._viewed_at.append(time.time())
         resolver = f"127.1.{self._rng.randrange(250)}.1"
         try:
-            if server := self._servers.get(await self._look_up(f"www.{self._zone}", resolver)):
-                if url := server():
-                    await self._get(url)
+            server = self._servers.get(await self._look_up(f"www.{self._zone}", resolver))
+            if url := server and server():
+                await self._get(url)
             if fetches_beacon:
                 self._errand = await (
                     await self._get(f"{probe_url}/.fastcontrol/beacon.json")
