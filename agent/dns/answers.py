@@ -38,7 +38,7 @@ class Answers:
     def complete(self, outcome: Outcome, query: Query, source: str, now: float, room: int) -> Reply:
         match outcome:
             case Steered():
-                return outcome.reply(*self.choose(outcome, source, now))
+                return outcome.reply(*self.choose(outcome, source, now, query.is_iterative))
             case Tickets():
                 return self._advertise(query, room)
             case Echo(label):
@@ -46,10 +46,12 @@ class Answers:
                 return self._zone.no_data_uncached
         return outcome
 
-    def choose(self, steered: Steered, source: str, now: float) -> tuple[bytes, int]:
+    def choose(
+        self, steered: Steered, source: str, now: float, iterative: bool
+    ) -> tuple[bytes, int]:
         """An address and its TTL."""
         if self._dual_stack:
-            edge, ttl_s = self._dual_stack.steer(steered.name, steered.ipv6, source, now)
+            edge, ttl_s = self._dual_stack.steer(steered.name, steered.ipv6, source, now, iterative)
         else:
             edge, ttl_s = self._steering.steer(True, source), self._ttl_s
         if edge:

@@ -37,6 +37,7 @@ class Template:
     options_start: int
     """Zero without EDNS."""
     spare_bytes: int
+    iterative: bool
     rcode: str
     steered: Steered | None
 
@@ -106,6 +107,7 @@ class FastPath:
             name_end=name_end,
             options_start=question_end + _OPT_BYTES if query.edns else 0,
             spare_bytes=query.room(tcp=False) - len(reply),
+            iterative=query.is_iterative,
             rcode=rcode,
             steered=steered,
         )

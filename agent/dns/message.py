@@ -72,6 +72,11 @@ class Query:
         return not self.flags & _OPCODE
 
     @property
+    def is_iterative(self) -> bool:
+        """As a resolver asks an authority, and no stub or forwarder does."""
+        return not self.flags & _RD
+
+    @property
     def options(self) -> Options:
         """Those of another EDNS version may mean anything."""
         return (self.edns and self.edns.version == 0 and self.edns.options) or NO_OPTIONS

@@ -134,7 +134,7 @@ class Responder:
             return with_options(template.truncate(packet), self._without_nsid(options, asked))
 
         if template.steered:
-            address, ttl_s = self._answers.choose(template.steered, source, now)
+            address, ttl_s = self._answers.choose(template.steered, source, now, template.iterative)
             packed = template.fill_in_address(packet, address, ttl_s)
         else:
             packed = template.fill(packet)

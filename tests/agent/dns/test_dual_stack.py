@@ -28,27 +28,30 @@ def coin(seed=2):
 
 
 class Cache:
-    """Counts whole seconds. Unbound serves an answer through its last second, and BIND does not."""
+    """Counts whole seconds. Unlike BIND, Unbound serves an answer through its last second, and asks
+    for A on its way to AAAA."""
 
-    def __init__(self, server, addresses, last_second):
-        self.server, self.addresses, self.last_second = server, addresses, last_second
+    def __init__(self, server, addresses, unbound):
+        self.server, self.addresses, self.unbound = server, addresses, unbound
         self.held = {}
 
     def ask(self, ipv6, now, rng):
         edge, until = self.held.get(ipv6, (None, 0))
         if now >= until:
-            edge, ttl_s = self.server.steer(NAME, ipv6, rng.choice(self.addresses), now)
-            self.held[ipv6] = edge, ttl_s and int(now) + ttl_s + self.last_second
+            if self.unbound and ipv6 and now >= self.held.get(False, (None, 0))[1]:
+                self.server.steer(NAME, False, rng.choice(self.addresses), now, True)
+            edge, ttl_s = self.server.steer(NAME, ipv6, rng.choice(self.addresses), now, True)
+            self.held[ipv6] = edge, ttl_s and int(now) + ttl_s + self.unbound
         return edge
 
 
-@pytest.mark.parametrize("last_second", [False, True])
+@pytest.mark.parametrize("unbound", [False, True])
 @pytest.mark.parametrize(("users_per_s", "dual_share"), [(3, 1), (1, 0.3)])
 @pytest.mark.parametrize(("caches", "addresses"), [(1, 1), (1, 8), (4, 1)])
-def test_users_behind_caches(caches, addresses, users_per_s, dual_share, last_second):
+def test_users_behind_caches(caches, addresses, users_per_s, dual_share, unbound):
     rng, server, now = random.Random(1), DualStack(ScriptedSteering(coin()), 5), 1e9
     members = [
-        Cache(server, [f"198.51.100.{8 * n + m}" for m in range(addresses)], last_second)
+        Cache(server, [f"198.51.100.{8 * n + m}" for m in range(addresses)], unbound)
         for n in range(caches)
     ]
     users = []
@@ -75,6 +78,15 @@ def test_without_a_cache_each_lookup_is_steered_once(ttl_s, sources):
                 NAME, ipv6, rng.choice(sources[ipv6:][:1] or sources), user / 100
             ) == (edge, ttl_s)
     assert steering.demand == len(steering.sources) == 2000
+
+
+def test_an_iterative_sender_without_a_cache_repeats_only_once():
+    steering = ScriptedSteering(coin())
+    server = DualStack(steering, 5)
+    for user in range(100):
+        pair = {server.steer(NAME, v, "198.51.100.1", user / 1000, True) for v in (False, True)}
+        assert len(pair) == 1
+    assert steering.demand == 99
 
 
 def test_lookups_that_overlap_are_paired_in_order():
@@ -134,7 +146,7 @@ def test_old_lookups_are_forgotten_first(monkeypatch):
 )
 @pytest.mark.asyncio(loop_factories=["uvloop"])
 async def test_real_resolvers_renew_both_answers_together(start, steering, tmp_path, make, extra):
-    """A user without IPv6 comes first, which sets the two caches' clocks apart."""
+    """For half the names a user without IPv6 comes first, which sets the two TTLs apart."""
     steering.pattern = iter(coin())
     names = [f"name{n}" for n in range(20)]
     server = (await start(**DUAL_STACK, names=names, ttl_s=3)).addresses[0]
@@ -144,12 +156,13 @@ async def test_real_resolvers_renew_both_answers_together(start, steering, tmp_p
             replies = [await resolve(resolver, f"{name}.cdn.test", qtype) for qtype in qtypes]
             return {values(reply)[0] in (EDGE, EDGE6) for reply in replies}
 
-        for name in names:
+        held = [await layers(name, "AAAA", "A") for name in names[:10]]
+        assert (steering.demand, [len(user) for user in held]) == (10, [1] * 10)
+        for name in names[10:]:
             await layers(name, "A")
         await asyncio.sleep(1)
-        held = []
         for _ in range(8):
             await asyncio.sleep(0.5)
-            held += [await layers(name, "A", "AAAA") for name in names]
+            held += [await layers(name, "AAAA", "A") for name in names]
     assert sum(len(user) == 2 for user in held) <= 0.03 * len(held)
     assert held.count({True}) > 20 < held.count({False})
