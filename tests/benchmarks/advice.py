@@ -18,10 +18,11 @@ from tests.benchmarks.harness import Row
 from tests.end_to_end.commands import FASTCONTROL
 
 PACKAGES = {}
+SOLVED = ("sixty-node", "world", "web")
 
 
 def rows(directory: Path) -> Iterator[Row]:
-    for name in ("sixty-node", "world", "web"):
+    for name in SOLVED:
         before = _children_cpu_s()
         subprocess.run([*FASTCONTROL, "solve", name], capture_output=True, check=True)
         yield Row(f"solve {name}, CPU time", f"{_children_cpu_s() - before:.1f} s")

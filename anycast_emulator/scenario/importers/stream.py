@@ -114,7 +114,9 @@ def lines_of(path: Path, text: TextIO, first: str = "") -> Iterator[str]:
     line = first or text.readline(LONGEST_LINE)
     while line:
         if "\0" in line:
-            raise InputError(f"{path}: is not text; export it as plain text, such as CSV")
+            raise InputError(
+                f"{path}: is not text; export it as plain text, or drop a log's NULs by tr -d"
+            )
         if len(line) == LONGEST_LINE:
             raise InputError(f"{path}: has a line of {LONGEST_LINE:,} characters, the limit")
         yield line

@@ -69,13 +69,13 @@ def test_a_law_that_fails_its_trial_is_not_advised():
 
 
 def test_a_proxy_that_cannot_be_saved_is_named_with_a_capacity_that_would_do():
-    """No price arrives, and greedy cannot keep a's users off b."""
-    scenario = case("two-node", "network.control_loss=1")
-    plan = make_plan(scenario, duration_s=120)
+    """Each of a's two resolvers sends b two thirds of its capacity, or nothing."""
+    lumpy = ["dns.ttl_s=10", "dns.resolvers=2"]
+    plan = make_plan(case("two-node", *lumpy), duration_s=240)
     [short] = plan.shortfalls
     assert verdict(plan).startswith("Nothing that was tried keeps b from overload")
-    mended = case("two-node", "network.control_loss=1", f"nodes.b.capacity_rps={short.enough_rps}")
-    assert follow(mended, plan, 240).overloaded == []
+    mended = follow(case("two-node", *lumpy, f"nodes.b.capacity_rps={short.enough_rps}"), plan, 240)
+    assert mended.nodes[1].time_over_capacity <= 0.1
 
 
 def test_a_trial_is_of_the_moment_that_was_solved():

@@ -48,6 +48,7 @@ def open_reader(
     path: Path, lines: Iterator[str], wanted: Sequence[str] | None, flag: str
 ) -> Reader:
     """`wanted` is the name's field and perhaps the node's, by heading or by number from 1."""
+    lines = (line if line.isascii() and "\x1b" not in line else _plain(line) for line in lines)
     sample, size = [], 0
     for line in islice(lines, SAMPLE_LINES):
         sample.append(line)
@@ -77,6 +78,11 @@ def open_reader(
 
 _Parse = Callable[[str], tuple[str, str]]
 _Format = tuple[str, Side | None, bool, _Parse]
+
+
+def _plain(line: str) -> str:
+    """Without a terminal's colors, or the no-break spaces of a page that it was copied from."""
+    return re.sub(r"\x1b\[[\d;]*m", "", line).replace("\u00a0", " ")
 
 
 def _parse_lines(lines: Iterable[str], parse: _Parse, relayed: bool) -> Iterator[Entry]:
@@ -136,7 +142,7 @@ def _json_lines(sample: Sequence[str], chooser: Chooser) -> _Format | None:
 
 def _loads(line: str) -> Any:
     try:
-        return json.loads(line)
+        return json.loads(line.rstrip(", \n"))
     except (ValueError, RecursionError):
         return None
 

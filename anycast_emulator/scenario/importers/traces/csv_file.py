@@ -67,7 +67,7 @@ def parse_trace(table: Table, names: Sequence[str], values: str | None = None) -
 
     by_key: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for index, row in enumerate(rows):
-        by_key[tuple(map(row.cell, keys))].append(index)
+        by_key[tuple(row.cell(key).casefold() for key in keys)].append(index)
     if len(by_key) * len(columns) > MOST_SERIES:
         raise table.fault(f"has more than {MOST_SERIES:,} series, the limit; sum them by node")
     series = []

@@ -89,6 +89,9 @@ def read_trace(
 
     tell(_summary(source, units, demand, times_s, interval_s))
     warnings += _layout_warnings(groups, names)
+    all_s = np.unique(np.concatenate([series.times_s for series in used]))
+    if empty := int(((all_s < filled_s.min()) | (all_s > filled_s.max())).sum()):
+        warnings.append(f"left out {empty:,} of its times, at its start or end, that have no value")
     warnings += account.gap_warnings(_gaps(rates, window_s, interval_s), counter=counter)
     for warning in warnings:
         tell(f"warning: {source.file}: {warning}.")

@@ -78,6 +78,12 @@ def test_fractions_are_no_counts():
     assert peak(load(path, values="rates")[0]) == 1925.81
 
 
+def test_empty_rows_at_the_ends_are_left_out_aloud(write):
+    trace, told = load(write(column("rps", ["", 5, 7, "NaN"])))
+    assert (trace.total_rps, trace.duration_s) == ([5, 7], 120)
+    assert "left out 2 of its times" in told
+
+
 def test_a_gap_is_never_idle():
     assert load(FIELD / "traces/grafana-null.csv")[0].node_rps["fra"] == [1200, 1200, 1100]
     assert load(FIELD / "traces/gap.csv")[0].demand_rps(200, ["ams"], [1]) == [1600]
@@ -180,7 +186,7 @@ def test_counts_whose_interval_changes_are_refused(write):
 
 
 SAME_BY_NODE = {
-    "long": "time,pop,rps\n0,ams,10\n0,fra,1\n60,ams,20\n60,fra,2\n",
+    "long": "time,pop,rps\n0,ams,10\n0,fra,1\n60,AMS,20\n60,fra,2\n",
     "long, by node": "Series;Time;Value\nAMS;0;10 req/s\nAMS;60;20 req/s\nfra;0;1 req/s\n"
     "fra;60;2 req/s\n",
     "series to rows": 'Time,Metric,Value\n60,"rps{pop=""fra""}",2\n60,"rps{pop=""ams""}",20\n'

@@ -65,6 +65,15 @@ def test_a_log_that_names_no_node_comes_one_to_a_node(tmp_path, name, layout):
         from_logs(LOGS / name, LOGS / "proxy.csv")
 
 
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("dns.jsonl", "}", "},"), ("pdns.log", "Jun ", "\x1b[0;1mJun\u00a0")],
+)
+def test_what_copying_adds_to_a_line_is_ignored(write, name, old, new):
+    path = write((LOGS / name).read_text().replace(old, new))
+    assert from_logs(path, LOGS / "proxy.csv")[0] == EXPECTED
+
+
 def test_a_pipe_may_be_gzipped():
     assert (
         from_logs("-", LOGS / "proxy.csv", stdin=(LOGS / "dns.csv.gz").read_bytes())[0] == EXPECTED
