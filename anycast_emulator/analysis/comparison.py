@@ -22,12 +22,32 @@ def law_choices(tuning: ControlTuning) -> list[ControlTuning]:
 
 
 def contenders(scenario: Scenario, channel: str | None = None) -> list[Scenario]:
-    """The laws that need no prices, and then the others over each channel. `fixed` is no rival."""
-    choices = [each for each in law_choices(scenario.control) if each.law != "fixed"]
-    controls = [each for each in choices if not LAWS[each.law].priced] + [
+    """The laws that need no prices, and then the others. `fixed` is no rival."""
+    field = _web_field if scenario.users else _whole_field
+    controls = field(scenario.control, channel)
+    return [scenario.model_copy(update={"control": control}) for control in controls]
+
+
+def _whole_field(tuning: ControlTuning, channel: str | None) -> list[ControlTuning]:
+    choices = [each for each in law_choices(tuning) if each.law != "fixed"]
+    return [each for each in choices if not LAWS[each.law].priced] + [
         each.model_copy(update={"channel": way})
         for each in choices
         if LAWS[each.law].priced
         for way in ([channel] if channel else CHANNELS)
     ]
-    return [scenario.model_copy(update={"control": control}) for control in controls]
+
+
+def _web_field(tuning: ControlTuning, channel: str | None) -> list[ControlTuning]:
+    """Web users are slow to simulate, so only four run, and the scenario's own law if another."""
+    changes: list[dict[str, object]] = [
+        {"law": "greedy", "target_utilization": FAIR_TARGET},
+        {"law": "dual", "channel": "fastcontrol"},
+        {"law": "primal-dual", "channel": "echo", "steer_by": "share"},
+        {"law": "primal-dual", "channel": "echo", "steer_by": "resolver"},
+    ]
+    controls = [tuning.model_copy(update=change) for change in changes]
+    if tuning.law != "fixed" and tuning not in controls:
+        controls.append(tuning)
+    kept = [c for c in controls if not LAWS[c.law].priced or channel in (None, c.channel)]
+    return sorted(kept, key=lambda control: LAWS[control.law].priced)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from agent.control.channels import CHANNELS
 from agent.control.laws import LAWS
 from anycast_emulator.analysis.comparison import law_label
 from anycast_emulator.scenario.model import Scenario
@@ -69,4 +70,10 @@ class Record:
         if control.law == "fixed":
             return f"fixed at {control.x:g}"
         label = law_label(control.law, control.target_utilization)
-        return f"{label} + {self.channel}" if LAWS[control.law].priced else label
+        if not LAWS[control.law].priced:
+            return label
+        label += f" + {self.channel}"
+        channel = CHANNELS.get(self.channel)
+        if self.scenario.users and channel and channel.shows_resolvers:
+            label += f" by {control.steer_by}"
+        return label

@@ -30,7 +30,11 @@ def compare(
     judge_from: options.JudgeFrom = None,
     trace: TraceFlags,
 ) -> None:
-    """Simulate each law, side by side. Greedy at 0.85 is always among them."""
+    """Simulate each law, side by side. Greedy at 0.85 is always among them.
+
+    With web users the others are dual with fastcontrol, and primal-dual with echo, steering by
+    share and by resolver.
+    """
     from anycast_emulator.analysis import tables
     from anycast_emulator.analysis.advice import channel_warnings, late_events
     from anycast_emulator.analysis.comparison import contenders

@@ -99,3 +99,26 @@ def test_a_run_cut_short_in_its_start_up_says_so_once():
     result = run("simulate", "five-node", *flags)
     assert result.stderr.count("has not settled") == 1
     assert "assume ideal users" in " ".join(result.stdout.split())
+
+
+WEB_FIELD = [
+    "greedy at 0.85",
+    "dual + fastcontrol",
+    "primal-dual + echo by share",
+    "primal-dual + echo by resolver",
+]
+
+
+@pytest.mark.parametrize(
+    ("flags", "labels"),
+    [
+        ([], WEB_FIELD),
+        (["--channel", "echo"], [WEB_FIELD[0], *WEB_FIELD[2:], "dual + echo by resolver"]),
+    ],
+)
+def test_compare_tells_the_ways_of_steering_web_users_apart(flags, labels, tmp_path):
+    web = ["--set", "users.resolvers=10", "--duration", 6, "--report", tmp_path / "laws.html"]
+    result = json.loads(run("compare", "two-node", *web, *flags, "--json").stdout)
+    assert [each["label"] for each in result["runs"]] == labels
+    assert result["optimal_latency_by_resolver_ms"] < result["optimal_latency_ms"]
+    assert '"optimum by resolver"' in (tmp_path / "laws.html").read_text(encoding="utf-8")
