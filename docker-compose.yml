@@ -78,6 +78,7 @@ services:
         edge_addresses = ["127.0.0.1"]
         datacenter_addresses = ["127.0.0.2"]
         ttl_s = 0
+        rate_limit_exempt = ["0.0.0.0/0"]
 
         [proxy]
         listen = "0.0.0.0:8080"
@@ -141,6 +142,7 @@ services:
         edge_addresses = ["127.0.0.1"]
         datacenter_addresses = ["127.0.0.2"]
         ttl_s = 0
+        rate_limit_exempt = ["0.0.0.0/0"]
 
         [proxy]
         listen = "0.0.0.0:8080"
@@ -204,6 +206,7 @@ services:
         edge_addresses = ["127.0.0.1"]
         datacenter_addresses = ["127.0.0.2"]
         ttl_s = 0
+        rate_limit_exempt = ["0.0.0.0/0"]
 
         [proxy]
         listen = "0.0.0.0:8080"
@@ -265,6 +268,7 @@ services:
         edge_addresses = ["127.0.0.1"]
         datacenter_addresses = ["127.0.0.2"]
         ttl_s = 0
+        rate_limit_exempt = ["0.0.0.0/0"]
 
         [proxy]
         listen = "0.0.0.0:8080"
@@ -328,6 +332,7 @@ services:
         edge_addresses = ["127.0.0.1"]
         datacenter_addresses = ["127.0.0.2"]
         ttl_s = 0
+        rate_limit_exempt = ["0.0.0.0/0"]
 
         [proxy]
         listen = "0.0.0.0:8080"

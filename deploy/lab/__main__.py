@@ -12,7 +12,7 @@ from agent.errors import UserError
 from anycast_emulator.cli import faults as campaign
 from anycast_emulator.cli import options, output
 from anycast_emulator.cli.live import run_interruptibly
-from deploy.lab import plan, steering
+from deploy.lab import plan, stability, steering
 from deploy.lab.configs import lab_scenario
 from deploy.lab.isolation import isolate
 from deploy.lab.rig import Lab, on_lab
@@ -23,7 +23,7 @@ The lab is up, with its users. Leaving this shell removes it.
   ip netns                                          its hosts; their files are in {plan.FOLDER}
   ip -n router-ams route                            the routes that BGP has made
   birdc -s {plan.FOLDER}/site-ams/bird.ctl show protocols
-  ip netns exec users-rtm dig @{plan.REGIONS[-1].resolver_address} www0.cdn.test
+  ip netns exec users-rtm dig @{plan.REGIONS[-1].resolvers[0].address} www0.cdn.test
   ip netns exec users-rtm curl -i http://{plan.EDGE_ADDRESS}/
   curl http://{plan.SITES[0].address}:{plan.ADMIN_PORT}/status
 
@@ -76,6 +76,18 @@ def steer(as_json: options.Json = False) -> None:
         output.print_json(asdict(result))
     else:
         output.print_blocks(steering.steering_blocks(result))
+
+
+@app.command()
+def resolvers(as_json: options.Json = False) -> None:
+    """Steer by resolver, and tell from nginx's log how stable each Unbound's answers are."""
+    scenario = lab_scenario("primal-dual", by_resolver=True)
+    isolate()
+    result = run_interruptibly(on_lab(scenario, stability.measure))
+    if as_json:
+        output.print_json(asdict(result))
+    else:
+        output.print_blocks(stability.stability_blocks(result))
 
 
 @app.command()

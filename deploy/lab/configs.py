@@ -11,10 +11,10 @@ from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.plan import node_settings
 from deploy.lab import plan
-from deploy.lab.plan import REGIONS, ROUTERS, SITES, Region, Router, Site
+from deploy.lab.plan import REGIONS, ROUTERS, SITES, Router, Site, Unbound
 
 
-def lab_scenario(law: str | None, x: float = 1.0) -> Scenario:
+def lab_scenario(law: str | None, x: float = 1.0, *, by_resolver: bool = False) -> Scenario:
     """The nodes of `three-node`, with the demand and the matrix that the routes should produce."""
     flows_rps = np.zeros((len(SITES), len(SITES)))
     for region in REGIONS:
@@ -26,9 +26,10 @@ def lab_scenario(law: str | None, x: float = 1.0) -> Scenario:
         *(f"nodes.{s.name}.demand_rps={rps}" for s, rps in zip(SITES, demand_rps, strict=True)),
         f"control.law={law or 'dual'}",
         f"control.x={x}",
-        f"control.requests_per_query={plan.REQUESTS_PER_QUERY}",
         f"dns.ttl_s={plan.TTL_S}",
     ]
+    if not by_resolver:
+        sets += [f"control.requests_per_query={plan.REQUESTS_PER_QUERY}"]
     return load_scenario("three-node", sets)
 
 
@@ -99,11 +100,12 @@ protocol bgp {site.name} {{
     )
 
 
-def unbound(region: Region) -> str:
+def unbound(resolver: Unbound) -> str:
     """Every name outside the stub zone is refused, so it never asks for a root server."""
     return f"""\
 server:
-  interface: {region.resolver_address}
+  interface: {resolver.address}
+  outgoing-interface: {resolver.address}
   access-control: 198.18.0.0/15 allow
   do-ip6: no
   username: ""
@@ -128,7 +130,7 @@ master_process off;
 pid nginx.pid;
 events {{ worker_connections 4096; }}
 http {{
-  log_format truth '$remote_addr $http_x_forwarded_for';
+  log_format truth '$remote_addr $http_x_forwarded_for $http_x_region';
   access_log access.log truth;
   client_body_temp_path temp;
   fastcgi_temp_path temp;

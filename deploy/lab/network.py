@@ -49,6 +49,12 @@ async def build() -> None:
             (region.resolver_host, region.resolver_address, region.resolver_router),
         ):
             await _add_host(host, address, router, [f"198.18.0.0/15 via {router.gateway}"])
+        await _ip(
+            region.resolver_host,
+            *(f"address add {each.address}/32 dev lo" for each in region.resolvers),
+        )
+        route = f"route add {region.resolver_prefixes} via {region.resolver_address}"
+        await _ip(region.resolver_router.host, route)
 
 
 async def set_connected(site: Site, connected: bool) -> None:
@@ -86,7 +92,9 @@ async def _ip(host: str | None, *commands: str) -> None:
 
 
 def _to_customers(own: Router | None = None) -> list[str]:
-    return [f"{router.customers} via {router.address}" for router in ROUTERS if router != own]
+    behind = [(router.customers, router) for router in ROUTERS]
+    behind += [(region.resolver_prefixes, region.resolver_router) for region in REGIONS]
+    return [f"{prefix} via {router.address}" for prefix, router in behind if router != own]
 
 
 async def _add_host(host: str, address: str, behind: Router | None, routes: Sequence[str]) -> None:

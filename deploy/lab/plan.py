@@ -19,8 +19,10 @@ ADMIN_PORT = 19090
 CDN_AS = 64500
 
 TTL_S = 1
-LABELS = [f"www{number}" for number in range(64)]
-"""A cached answer steers all who share it. Each name has its own, and so stands for a resolver."""
+LABELS = [f"www{number}" for number in range(8)]
+"""A cached answer steers all who share it. Several names make those groups smaller."""
+RESOLVERS = 8
+"""In each region. Their sizes are proportional to 1 / rank."""
 REQUESTS_PER_QUERY = 2.5
 """What an operator would measure once, for the whole site: see `steer`."""
 
@@ -74,7 +76,7 @@ class Router:
 
 @dataclass(frozen=True)
 class Region:
-    """Users behind one router, and their Unbound behind the same or another."""
+    """Users behind one router, and the host of their Unbounds behind the same or another."""
 
     name: str
     number: int
@@ -97,6 +99,30 @@ class Region:
     @property
     def resolver_address(self) -> str:
         return f"198.18.{self.resolver_router.number}.{50 + self.number}"
+
+    @property
+    def resolver_prefixes(self) -> str:
+        """Has a /24 for each of its resolvers."""
+        return f"198.18.{RESOLVERS * self.number}.0/21"
+
+    @property
+    def resolvers(self) -> list["Unbound"]:
+        whole = sum(1 / rank for rank in range(1, RESOLVERS + 1))
+        return [
+            Unbound(
+                name=f"{self.name}-{at + 1}",
+                address=f"198.18.{RESOLVERS * self.number + at}.53",
+                demand_rps=self.demand_rps / (at + 1) / whole,
+            )
+            for at in range(RESOLVERS)
+        ]
+
+
+@dataclass(frozen=True)
+class Unbound:
+    name: str
+    address: str
+    demand_rps: float
 
 
 SITES = [Site("ams", 1), Site("fra", 2), Site("lon", 3)]

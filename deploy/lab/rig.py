@@ -29,7 +29,7 @@ _ANNOUNCE = (sys.executable, "-I", str(_RECOMMENDED / "announce.py"), "--socket"
 _NODE = (sys.executable, "-m", "anycast_emulator", "node", "node.toml")
 _USERS = (sys.executable, "-m", "deploy.lab.users")
 _NGINX = ("nginx", "-p", ".", "-c", "nginx.conf", "-e", "stderr")
-_UNBOUND = ("unbound", "-d", "-c", "unbound.conf")
+_UNBOUND = ("unbound", "-d", "-c")
 
 
 class Lab(Rig):
@@ -53,8 +53,10 @@ class Lab(Rig):
             files = {"bird.conf": configs.router_bird(router)}
             await self._launch(Daemon(router.host, "bird", _BIRD), files)
         for region in REGIONS:
-            files = {"unbound.conf": configs.unbound(region)}
-            await self._launch(Daemon(region.resolver_host, "unbound", _UNBOUND), files)
+            for resolver in region.resolvers:
+                name = f"unbound-{resolver.name}"
+                daemon = Daemon(region.resolver_host, name, (*_UNBOUND, f"{name}.conf"))
+                await self._launch(daemon, {f"{name}.conf": configs.unbound(resolver)})
         for node, site in enumerate(SITES):
             files = {
                 "bird.conf": (_RECOMMENDED / "bird.conf").read_text(),

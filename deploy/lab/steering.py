@@ -28,7 +28,7 @@ SURVEY_S, SURVEY_X = 30.0, 0.4
 GREEDY_S = 15.0
 SETTLING_S = 30.0
 MEASURED_S = 60.0
-_ACCESS_LOG = FOLDER / DATACENTER_HOST / "access.log"
+ACCESS_LOG = FOLDER / DATACENTER_HOST / "access.log"
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def count_flows(log: Iterable[str]) -> Array:
     proxies = {site.address: column for column, site in enumerate(SITES)}
     flows = np.zeros((len(SITES), len(SITES) + 1))
     for line in log:
-        peer, _, forwarded_for = line.strip().partition(" ")
+        peer, forwarded_for, *_ = [*line.split(), "", ""]
         if peer in steered_by:
             flows[steered_by[peer], -1] += 1
         elif forwarded_for in steered_by:  # not a health check
@@ -137,7 +137,7 @@ async def _run(rig: Rig, law: str, settling_s: float, duration_s: float) -> _Str
         await rig.admin(node, "PATCH", "/settings", law=law)
     await asyncio.sleep(settling_s)
     before, outcomes, began = await _statuses(rig), rig.outcomes(), time.monotonic()
-    with _ACCESS_LOG.open() as log:
+    with ACCESS_LOG.open() as log:
         log.seek(0, 2)
         await asyncio.sleep(duration_s)
         flows, elapsed_s = count_flows(log), time.monotonic() - began

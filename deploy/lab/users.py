@@ -1,7 +1,7 @@
 """One region's users, as a program on their host: `python -m deploy.lab.users NAME`.
 
-They resolve through the region's Unbound, and connect to the address that it gives. Two small
-files join them to the lab: the factor on their demand, and what became of their requests.
+Each resolves through one of the region's Unbounds, and connects to the address that it gives. Two
+small files join them to the lab: the factor on their demand, and what became of their requests.
 """
 
 import asyncio
@@ -35,17 +35,24 @@ def read_outcomes(region: Region) -> Counter[Outcome]:
 
 
 async def _live(region: Region) -> None:
+    """To `Users`, those who share a resolver are a region."""
+    resolvers = region.resolvers
+    first, *others = (HostPort(each.address, 53) for each in resolvers)
     target = Target(
-        dns=HostPort(region.resolver_address, 53),
+        dns=first,
+        other_dns=others,
         servers={at: HostPort(at, 80) for at in (plan.EDGE_ADDRESS, plan.DATACENTER_ADDRESS)},
-        regions=[region.name],
+        regions=[each.name for each in resolvers],
         edge_address=plan.EDGE_ADDRESS,
         sites=[f"{label}.{ZONE}" for label in plan.LABELS],
         keep_alive=False,
     )
-    users = Users(
-        target, lambda _: [region.demand_rps * float(_FACTOR_FILE.read_text())], seed=region.name
-    )
+
+    def demand(_t_s: float) -> list[float]:
+        factor = float(_FACTOR_FILE.read_text())
+        return [each.demand_rps * factor for each in resolvers]
+
+    users = Users(target, demand, seed=region.name, channel="echo")
     async with process.alongside(users.run(math.inf)):
         while True:
             _replace(_outcomes_file(region), json.dumps(users.tally.outcomes))

@@ -80,6 +80,32 @@ def test_odd_names_and_a_long_scenario_arrive_intact(environment, tmp_path):
         wait_for("both nodes", lambda: all_ready(port))
 
 
+def test_web_users_reach_the_nodes_through_their_resolvers(environment, tmp_path):
+    file, port = tmp_path / "web.toml", free_port()
+    file.write_text(
+        "congestion_ms_per_rps = 0.1\ncorrelation = [[0.8, 0.2], [0.3, 0.7]]\n"
+        'control = { law = "primal-dual", channel = "echo" }\ndns = { ttl_s = 20 }\n'
+        "users = { resolvers = 10, requests_per_view = 5 }\n"
+        + "".join(
+            f'[[nodes]]\nname = "{name}"\n'
+            "demand_rps = 50\ncapacity_rps = 150\ndatacenter_rtt_ms = 90\n"
+            for name in "ab"
+        )
+    )
+
+    def status():
+        return json.loads(fetch(f"127.0.0.1:{port + 100}", "/status"))
+
+    with compose(file, port, environment) as project:
+        project.start()
+        wait_for("a learned row", lambda: set(status()["learned_row"]) == {"a", "b"})
+        totals = status()["totals"]
+        assert totals["requests"] > 5 * totals["demand_queries"] > 0
+        load = ("load", "--testbed", f"127.0.0.1:{port}", "--rate", 40, "--duration", 3, "--json")
+        report = json.loads(run(*FASTCONTROL, *load))
+        assert report["requests"] and report["failed_share"] == 0
+
+
 @contextlib.contextmanager
 def own_swarm(port):
     if docker("info", "--format", "{{.Swarm.LocalNodeState}}").strip() != "inactive":
