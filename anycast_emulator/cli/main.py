@@ -10,6 +10,7 @@ from anycast_emulator.cli import (
     compare,
     compose,
     demo,
+    doctor,
     faults,
     generate,
     load,
@@ -17,6 +18,7 @@ from anycast_emulator.cli import (
     node,
     overhead,
     paper,
+    purge,
     run,
     scenarios,
     service,
@@ -59,6 +61,8 @@ app.command()(compose.compose)
 app.command()(faults.faults)
 app.command()(simulate.simulate)
 app.command()(node.node)
+app.command()(doctor.doctor)
+app.command()(purge.purge)
 app.command()(solve.solve)
 app.command()(compare.compare)
 app.command()(overhead.overhead)
