@@ -17,8 +17,8 @@ from agent.control.decision import Decision, Observation
 from agent.control.laws import LAWS
 from agent.control.meters import DemandMeter
 from agent.control.meters.audience import Audience
+from agent.control.meters.load import LoadOutlook
 from agent.control.meters.resolvers import SavedResolver, SavedTable
-from agent.control.meters.swing import SwingMeter
 from agent.control.prefixes import prefix_of
 from agent.control.settings import ControlSettings
 from agent.control.state import AudienceState, ControlState, ResolverState
@@ -59,7 +59,7 @@ class Controller:
         self.counters = self._courier.counters
         self._by_share = ByShare(rng)
         self._demand = DemandMeter()
-        self._swing = SwingMeter()
+        self._outlook = LoadOutlook()
         self._requests_per_query = settings.requests_per_query
         self._queries = 0.0
         self._arrivals = 0.0
@@ -110,14 +110,14 @@ class Controller:
             return self.decision
         queries, arrivals = self._queries, self._arrivals
         self._queries, self._arrivals, self._round_began = 0.0, 0.0, now
-        self.audience.count_traffic(queries, arrivals)
+        self.audience.count_traffic(queries, arrivals, self.x)
         path_price_ms = self._measure_path_price(elapsed_s)
         thawing, self._frozen = self._frozen, elapsed_s > max(LONGEST_ROUND * settings.tick_s, 1.0)
         if self._frozen != thawing:
             self._follow(self.decision)
             return self.decision
         load_rps, visits_last = arrivals / elapsed_s, self.audience.visits_last
-        swing_rps = self._swing.update(load_rps, elapsed_s, self._context.costs.capacity_rps)
+        self._outlook.update(load_rps, elapsed_s, self._context.costs.capacity_rps)
         return self.decide(
             Observation(
                 elapsed_s,
@@ -129,7 +129,8 @@ class Controller:
                 ),
                 self._pinned_x is not None,
                 visits_last,
-                swing_rps if visits_last else 0.0,
+                self._outlook.pending_rps if visits_last else 0.0,
+                self._outlook.swing_rps if visits_last else 0.0,
             )
         )
 

@@ -20,6 +20,8 @@ class Observation:
     """The answers did not follow the law."""
     visits_last: bool = False
     """The users are web users: they share answers, and their load follows an answer for minutes."""
+    pending_rps: float = 0.0
+    """By how much their load will change, if visits go on beginning as they do now."""
     swing_rps: float = 0.0
     """The standard deviation of such users' load, beyond that of independent requests."""
 

@@ -1,4 +1,4 @@
-"""The price channels, by name."""
+"""The price channels, by name. A new channel is one file and one row here."""
 
 from agent.control.channels.base import Channel
 from agent.control.channels.echo import Echo

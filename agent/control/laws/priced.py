@@ -21,6 +21,8 @@ LEAST_PRICE = 1e-3
 BLIND_UTILIZATION = 0.8
 """A node that hears no prices sends the edge no more than this share of its own capacity."""
 
+HEADROOM = 1.4
+"""In standard deviations of the load."""
 HOLD_S = 5.0
 """How long a restarted node keeps its stored x while it waits for prices."""
 ASSUMED_QUEUE_S = 1.0
@@ -34,7 +36,7 @@ class PricedLaw(Law):
     def __init__(self, context: Context, start: Decision) -> None:
         super().__init__(context, start)
         self.price_ms = start.price_ms
-        self._backlog = 0.0
+        self.backlog = 0.0
         self._stride = Stride()
         self._start_x = start.x
         self._hold_s = HOLD_S if start.observation.demand_rps > 0 else 0.0
@@ -85,11 +87,19 @@ class PricedLaw(Law):
         """The load, plus a rate that works off what an overload has left in the proxy's queue.
 
         A large proxy's best load is so near its capacity that a full queue would last for minutes.
+        Where visits last, it is the load that today's visits will come to, plus headroom.
         """
         capacity_rps = self.context.costs.capacity_rps
-        backlog = self._backlog + (seen.load_rps - capacity_rps) * seen.elapsed_s
-        self._backlog = min(max(backlog, 0.0), capacity_rps * ASSUMED_QUEUE_S)
-        return seen.load_rps + DRAIN_GAIN * self.round_share(seen) * self._backlog / seen.elapsed_s
+        backlog = self.backlog + (seen.load_rps - capacity_rps) * seen.elapsed_s
+        self.backlog = min(max(backlog, 0.0), capacity_rps * ASSUMED_QUEUE_S)
+        drain_rps = DRAIN_GAIN * self.round_share(seen) * self.backlog / seen.elapsed_s
+        return seen.load_rps + drain_rps + seen.pending_rps + self._headroom_rps(seen)
+
+    def _headroom_rps(self, seen: Observation) -> float:
+        """The price leaves room for chance arrivals. Swings need more; the two add as squares."""
+        costs = self.context.costs
+        room_rps = costs.capacity_rps - costs.best_load_rps(self.price_ms)
+        return math.hypot(room_rps, HEADROOM * seen.swing_rps) - room_rps if seen.swing_rps else 0.0
 
     def ceiling_ms(self, seen: Observation) -> float:
         """Keeps the price from winding up under an overload that it does not relieve."""

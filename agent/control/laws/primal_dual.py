@@ -11,6 +11,8 @@ the capacities and k.
 It is slower than the dual to fill an idle edge, since y grows by a bounded share each round.
 """
 
+from dataclasses import dataclass
+
 from agent.control.context import Context
 from agent.control.decision import Decision, Observation
 from agent.control.laws.priced import BLIND_UTILIZATION, LEAST_PRICE, PricedLaw, implicit_step
@@ -18,16 +20,34 @@ from agent.control.laws.stride import LARGEST_SAVING
 
 ADMIT_GAIN = 0.3
 """The share by which y moves in one loop delay when the two prices differ by a factor of e."""
-PRICE_GAIN = 0.8
-"""The share by which μ moves in one loop delay at an excess of one capacity."""
-DAMPING = 2.5
-"""The share that such an excess adds to the advertised price."""
 OPENING_ROUNDS = 3
 """A new node admits what its own proxy could serve, until it has had this many rounds of demand."""
 USUAL_GAIN = 0.1
 """How fast the usual y follows y, per loop delay."""
 RESUMED_SHARE, RESUMING_ROUNDS = 0.6, 3
 """A node that returns admits this share of its usual y, for this long. Others have the rest."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gains:
+    price: float
+    """The share by which μ moves in one loop delay at an excess of one capacity."""
+    damping: float
+    """The share that such an excess adds to the advertised price."""
+    largest_saving: float
+    """y grows as if the edge were cheaper by at most this logarithm, so that prices keep up."""
+    fall: float
+    """A falling μ moves by a share of at least this much of the data center's price."""
+    alarm: float
+    """The excess, in capacities, that each second of queue counts as."""
+
+
+SINGLE_REQUESTS = Gains(price=0.8, damping=2.5, largest_saving=LARGEST_SAVING, fall=1.0, alarm=0.0)
+LASTING_VISITS = Gains(price=0.5, damping=1.2, largest_saving=0.2, fall=0.3, alarm=2.0)
+"""Visits that were admitted cannot be called back, so y rises slowly and a queue weighs heavily."""
+LARGEST_ALARM = 0.5
+STANDING_ALARM = 0.6
+"""The part of it that μ integrates, unless the overload is already on its way out."""
 
 
 class PrimalDual(PricedLaw):
@@ -40,16 +60,21 @@ class PrimalDual(PricedLaw):
         self._resuming = 0
 
     def update_price(self, seen: Observation) -> float:
-        costs = self.context.costs
+        costs, gains = self.context.costs, _gains(seen)
         capacity_rps, ceiling_ms = costs.capacity_rps, self.ceiling_ms(seen)
         load_rps = min(self.pressure_rps(seen), 3 * capacity_rps)
+        alarm_rps = min(gains.alarm * self.backlog, LARGEST_ALARM * capacity_rps)
+        stands = seen.load_rps + seen.pending_rps > capacity_rps
         # In a surge the node's own data center path shows how high the price will have to go.
         offload_ms = costs.offload_price_ms(max(0.0, seen.demand_rps - self._admitted_rps))
-        scale_ms = max(self.price_ms, offload_ms) + costs.service_ms
-        step = PRICE_GAIN * self.round_share(seen) * scale_ms / capacity_rps
-        self.price_ms = min(implicit_step(costs, self.price_ms, load_rps, step), ceiling_ms)
-        damped_ms = implicit_step(costs, self.price_ms, load_rps, DAMPING * scale_ms / capacity_rps)
-        return min(damped_ms, ceiling_ms)
+        if load_rps < costs.best_load_rps(self.price_ms):
+            offload_ms *= gains.fall
+        ms_per_rps = (max(self.price_ms, offload_ms) + costs.service_ms) / capacity_rps
+        step = gains.price * self.round_share(seen) * ms_per_rps
+        lasting_rps = load_rps + stands * STANDING_ALARM * alarm_rps
+        self.price_ms = min(implicit_step(costs, self.price_ms, lasting_rps, step), ceiling_ms)
+        damping = gains.damping * ms_per_rps
+        return min(implicit_step(costs, self.price_ms, load_rps + alarm_rps, damping), ceiling_ms)
 
     def admit_rps(self, seen: Observation, path_price_ms: float, most_rps: float) -> float:
         costs, demand_rps = self.context.costs, seen.demand_rps
@@ -67,7 +92,9 @@ class PrimalDual(PricedLaw):
         # The step is implicit in k: admitting more makes the data center cheaper.
         dearer_ms = max(offload_ms, path_price_ms) + LEAST_PRICE * costs.service_ms
         stiffness = 2 * costs.congestion_ms_per_rps / dearer_ms
-        move_rps = reach_rps * min(saving, LARGEST_SAVING) / (1 + reach_rps * stiffness)
+        move_rps = (
+            reach_rps * min(saving, _gains(seen).largest_saving) / (1 + reach_rps * stiffness)
+        )
         # y before it is cut to the demand, so that a cheap edge has room for demand to grow.
         self._invited_rps = max(0.0, admitted_rps + move_rps)
         self._admitted_rps = min(self._invited_rps, most_rps)
@@ -86,3 +113,7 @@ class PrimalDual(PricedLaw):
 
     def limit_rps(self) -> float:
         return self._invited_rps
+
+
+def _gains(seen: Observation) -> Gains:
+    return LASTING_VISITS if seen.visits_last else SINGLE_REQUESTS

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from agent.control.meters.resolvers import ResolverTable
 from agent.control.meters.row import LearnedRow
 from agent.control.meters.view_rate import ViewRate
-from agent.control.meters.view_size import ViewSize
+from agent.control.meters.view_size import Round, ViewSize
 
 EVIDENCE_S = 60.0
 VIEWS_PER_QUERY, REQUESTS_PER_VIEW = 1.5, 2.0
@@ -57,6 +57,7 @@ class Audience:
         self._queries = self._arrivals = 0.0
         self._traffic = (0.0, 0.0)
         self._strangers_at_edge = 1.0
+        self._first_x: float | None = None
 
     @property
     def demand_rps(self) -> float:
@@ -67,9 +68,7 @@ class Audience:
         return self.queries_mislead and self.view_size.requests_per_view > REQUESTS_PER_VIEW
 
     def note_answer(self, prefix: str, edge: bool) -> None:
-        if resolver := self.resolvers.by_prefix.get(prefix):
-            resolver.at_edge = edge
-        else:
+        if not self.resolvers.note_answer(prefix, edge):
             self._strangers_at_edge += 0.02 * (edge - self._strangers_at_edge)
 
     def note_share(self, x: float) -> None:
@@ -91,9 +90,10 @@ class Audience:
             self._fresh_edge[proxy] = self._fresh_edge.get(proxy, 0.0) + echoes * at_edge * unit
         return True
 
-    def count_traffic(self, queries: float, arrivals: float) -> None:
+    def count_traffic(self, queries: float, arrivals: float, x: float) -> None:
         """The round's, at this node's own name server and proxy."""
         self._traffic = (queries, arrivals)
+        self._first_x = x if self._first_x is None else self._first_x
 
     def end_round(self, elapsed_s: float, landed: Sample, heard: bool) -> None:
         """`landed` is the views at this node's proxy. A channel that is cut changes no estimate."""
@@ -111,7 +111,11 @@ class Audience:
         self.row.end_round(elapsed_s)
         self.resolvers.end_round(elapsed_s)
         reach = self._landed.views / self._own.views if self._own.views else 1.0
-        self.view_size.end_round(elapsed_s, arrivals, edge_views, reach)
+        earlier_per_s = (self._first_x or 0.0) * self.view_rate.per_s
+        echoes = fresh.views / fresh.unit
+        self.view_size.end_round(
+            Round(elapsed_s, arrivals, echoes, edge_views, earlier_per_s, reach)
+        )
         self._judge_queries()
 
     def _judge_queries(self) -> None:

@@ -62,6 +62,11 @@ class Resolver(Views):
     """The evidence that its row has moved."""
     at_edge: bool | None = None
     """The last answer that it got."""
+    asked_at_s: float = 0.0
+    asks_every_s: float = 0.0
+    last_pause_s: float = 0.0
+    regular: bool = False
+    """Its last two pauses were alike, as they are when all of a busy cache's queries come here."""
 
 
 class SavedResolver(NamedTuple):
@@ -103,6 +108,7 @@ class ResolverTable:
             self._unknown += views
             if len(self.by_prefix) < MOST_RESOLVERS:
                 resolver = self.by_prefix[prefix] = Resolver(total.at_s, prefix=prefix)
+                resolver.asked_at_s = total.at_s
         elif resolver.at_s != total.at_s:
             resolver.echoes *= resolver.fade(total.at_s)
         if resolver:
@@ -118,6 +124,21 @@ class ResolverTable:
         total.burst += views
         self.views_per_echo += 0.01 * (views - self.views_per_echo)
         return True
+
+    def note_answer(self, prefix: str, edge: bool) -> bool:
+        """Whether the resolver is known."""
+        resolver = self.by_prefix.get(prefix)
+        if resolver is None:
+            return False
+        pause_s, usual_s = self._all.at_s - resolver.asked_at_s, resolver.asks_every_s
+        resolver.regular = abs(pause_s - resolver.last_pause_s) <= 0.15 * pause_s
+        resolver.asks_every_s += (pause_s - usual_s) * (0.25 if usual_s else 1.0)
+        resolver.at_edge, resolver.asked_at_s, resolver.last_pause_s = edge, self._all.at_s, pause_s
+        return True
+
+    def pause_s(self, resolver: Resolver) -> float:
+        """The usual time between its queries, or the time since the last if that is longer."""
+        return max(resolver.asks_every_s, self._all.at_s - resolver.asked_at_s)
 
     def end_round(self, elapsed_s: float) -> None:
         """For rounds in which the channel is heard, so that silence forgets nothing."""

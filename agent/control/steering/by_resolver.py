@@ -1,59 +1,40 @@
 """Gives the edge to the resolvers whose users land on the cheapest proxies, until they make up x.
 
-Answers are stable: only the resolvers at the margin change layer, and they are small. A large one
-is placed on its own, and moves only if that clearly pays even after the small ones have made room.
-It gets a share of answers only where the small ones are too few to make up x without it.
+Answers are stable: only the resolvers at the margin change layer, and they are small. The law is
+told their path price, since they are the users whom a change of x moves.
 """
 
 import math
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 from agent.control.meters.audience import Audience
-from agent.control.meters.resolvers import MEMORY_S, Resolver
+from agent.control.meters.resolvers import MEMORY_S
+from agent.control.steering.brake import Brake
+from agent.control.steering.large import LargeResolvers
 from agent.control.steering.ranking import Prices, Ranking, offset
 
-PRICE_MEMORY_S = 120.0
+PRICE_MEMORY_S = 60.0
 """Ranks rest on prices averaged for this long. The law sees the current ones."""
 RANK_EVERY_S = 15.0
-STAY = 0.05
-"""The score by which a move must pay."""
-STAY_PER_SIZE = 1.0
-REST_S_PER_SIZE = 300.0
-"""After a large resolver has moved, the next waits this long times its size."""
-
-
-@dataclass(slots=True)
-class Place:
-    """Of a large resolver."""
-
-    resolver: Resolver
-    at_edge: bool
-    size: float = 0.0
-    score: float = 0.0
-    share: float = 0.0
-    """Of its answers that name the edge now."""
-    credit: float = 0.5
-    enters_at_s: float = -math.inf
-    """The small resolvers that make room for it keep their answers for a TTL."""
 
 
 class ByResolver:
     def __init__(self, name: str, audience: Audience) -> None:
-        self.places: dict[str, Place] = {}
+        self.prices = Prices({}, 0.0)
+        self.large = LargeResolvers(audience.resolvers)
+        self.brake = Brake()
         self.threshold = math.inf
         """Small resolvers with a lower score get the edge."""
         self.margin = 0.0
-        """The same, but finite: the score of those who would move next."""
-        self.prices = Prices({}, 0.0)
+        """The same, but finite and without the brake: the score of those who would move next."""
         self._audience, self._table = audience, audience.resolvers
         self._salt = zlib.crc32(name.encode())
         self._ranking = Ranking()
         self._ranking.close()
         self._next: tuple[Ranking, Iterator[None]] | None = None
-        self._now_s = 0.0
-        self._ranked_at_s = self._rested_at_s = -math.inf
+        self._x, self._ttl_s = 1.0, 0.0
+        self._now_s, self._ranked_at_s = 0.0, -math.inf
 
     @property
     def largest(self) -> list[str]:
@@ -68,12 +49,8 @@ class ByResolver:
 
     def answer(self, prefix: str) -> bool:
         """Whether to name the edge."""
-        if place := self.places.get(prefix):
-            place.credit += place.share
-            edge = place.credit >= 1
-            place.credit -= edge
-            return edge
-        return self.score(prefix) < self.threshold
+        place = self.large.by_prefix.get(prefix)
+        return place.answer() if place else self.score(prefix) < self.threshold
 
     def score(self, prefix: str) -> float:
         score = self._ranking.scores.get(prefix)
@@ -82,78 +59,44 @@ class ByResolver:
     def measure(self, elapsed_s: float, prices_ms: Mapping[str, float]) -> float:
         """Ends a round. Returns the current path price of the resolvers at the margin."""
         self._now_s += elapsed_s
-        row, table = self._audience.row.shares, self._table
+        row, before = self._audience.row.shares, self.prices.by_proxy_ms
         pull = min(1.0, elapsed_s / min(self._now_s / 4, PRICE_MEMORY_S))
-        before = self.prices.by_proxy_ms
-        mean_ms = {
-            n: before.get(n, p) + pull * (p - before.get(n, p)) for n, p in prices_ms.items()
-        }
-        self.prices, current = Prices.over(row, mean_ms), Prices.over(row, prices_ms)
+        mean_ms = {n: pull * p + (1 - pull) * before.get(n, p) for n, p in prices_ms.items()}
+        self.prices = Prices.over(row, mean_ms)
         self._rank()
-        split = [p for p in self.places.values() if 0 < p.share < 1]
-        if split:
-            return current.of(table, split[0].resolver)
-        current_ms, usual_ms = 1e-4 * current.node_ms, 1e-4 * self.prices.node_ms
-        for resolver, share in self._ranking.near(self.margin):
-            current_ms += share * current.of(table, resolver)
-            usual_ms += share * self.prices.of(table, resolver)
-        return self.prices.node_ms * math.exp(self.margin) * current_ms / (usual_ms or 1.0)
+        self.large.move(self._x, self._ranking, self._now_s, elapsed_s)
+        self.brake.update(self._audience, self._x, elapsed_s)
+        return self._margin_price_ms(Prices.over(row, prices_ms))
 
     def follow(self, x: float, ttl_s: float) -> None:
         """Starts a round."""
-        places = sorted(self.places.values(), key=lambda place: place.score)
-        small = max(1e-9, 1 - sum(place.size for place in places))
-        if self._now_s >= self._rested_at_s:
-            self._move_one(places, x, small, ttl_s)
-        # One that was sent away holds its room until it has asked again.
-        wanted = x - sum(p.size for p in places if p.at_edge)
-        lingering = sum(p.size for p in places if p.resolver.at_edge and not p.at_edge)
-        share = (wanted - lingering) / small if wanted < small else 1.0
-        self.margin = self._ranking.score_at(share)
-        self.threshold = -math.inf if share <= 0 else math.inf if share >= 1 else self.margin
-        missing = wanted - min(max(wanted, 0.0), small)
-        for place in places if missing > 0 else reversed(places):
-            place.share = float(place.at_edge and self._now_s >= place.enters_at_s)
-            if abs(missing) > 1e-9 and place.at_edge == (missing < 0):
-                part = math.copysign(min(abs(missing), place.size), missing)
-                place.share = max(0.0, place.share + part / place.size)
-                missing -= part
+        self._x, self._ttl_s = x, ttl_s
+        share = self.large.follow(x)
+        self.margin = self.threshold = self._ranking.score_at(share)
+        if self.brake.factor < 1 and x < 1:
+            self.large.cut(1 - self.brake.factor)
+            share *= self.brake.factor
+            self.threshold = self._ranking.score_at(share)
+        if not 0 < share < 1:
+            self.threshold = math.inf if share >= 1 else -math.inf
 
-    def _move_one(self, places: list[Place], x: float, small: float, ttl_s: float) -> None:
-        wanted = x - sum(place.size for place in places if place.at_edge)
-        best, best_gain = None, 0.0
-        for place in places:
-            sign = 1 if place.at_edge else -1
-            after = wanted + sign * place.size
-            gain = sign * (place.score - self._ranking.score_at(after / small))
-            gain -= STAY + STAY_PER_SIZE * place.size
-            # What the small resolvers cannot make up comes before any price.
-            relief = _beyond(wanted, small) - _beyond(after, small)
-            if abs(relief) > 1e-9:
-                gain = math.copysign(100, relief) + gain
-            if gain > best_gain:
-                best, best_gain = place, gain
-        if best:
-            best.at_edge = not best.at_edge
-            best.enters_at_s = self._now_s + ttl_s / 2
-            self._rested_at_s = self._now_s + REST_S_PER_SIZE * best.size
+    def _margin_price_ms(self, current: Prices) -> float:
+        table, usual = self._table, self.prices
+        if self.large.split:
+            return current.of(table, self.large.split.resolvers[0])
+        current_ms, usual_ms = 1e-4 * current.node_ms, 1e-4 * usual.node_ms
+        for resolver, share in self._ranking.near(self.margin):
+            current_ms += share * current.of(table, resolver)
+            usual_ms += share * usual.of(table, resolver)
+        return usual.node_ms * math.exp(self.margin) * current_ms / (usual_ms or 1.0)
 
     def _rank(self) -> None:
         due = self._now_s - self._ranked_at_s >= min(RANK_EVERY_S, self._now_s / 8)
         if due and self._next is None:
-            ranking = Ranking()
-            work = ranking.fill(self._table, self.prices, self._salt, self._ranking.large)
+            ranking, large = Ranking(), self._ranking.large
+            work = ranking.fill(self._table, self.prices, self._salt, self._ttl_s, large)
             self._next, self._ranked_at_s = (ranking, work), self._now_s
         if self._next and next(self._next[1], True):
             self._ranking, self._next = self._next[0], None
-            self.places = {
-                prefix: self.places.get(prefix) or Place(resolver, resolver.at_edge is not False)
-                for prefix, resolver in self._ranking.large.items()
-            }
-        for place in self.places.values():
-            place.size = self._table.size(place.resolver)
-            place.score = self.prices.score(self._table, place.resolver)
-
-
-def _beyond(wanted: float, small: float) -> float:
-    return max(0.0, -wanted, wanted - small)
+            self.large.regroup(self._ranking, self._ttl_s)
+        self.large.weigh(self.prices, self._ttl_s)

@@ -99,13 +99,17 @@ class Explainer:
         )
         if not known:
             reason = f"no echo has come from it, so it takes the node's row: {reason}"
-        if place := steering.places.get(prefix):
+        if place := steering.large.by_prefix.get(prefix):
             if 0 < place.share < 1:
-                return place.share, "it is too large for the other resolvers to make up x"
+                if place is steering.large.split:
+                    return place.share, "it is too large for the other resolvers to make up x"
+                return place.share, "a large resolver changes layer by degrees"
             share, exception = place.share, "a large resolver moves only when that clearly pays"
         else:
             share = float(steering.score(prefix) < steering.threshold)
             exception = "near the margin, a fixed draw from its prefix decides"
+        if steering.brake.factor < 0.95 and not share:
+            return share, "cached answers are bringing more users than were admitted"
         if math.isinf(steering.threshold) and not place:
             return share, f"x = {self.x:.2f} leaves no choice among the small resolvers"
         return share, reason if share == (price_ms < margin_ms) else f"{reason}, but {exception}"

@@ -21,7 +21,11 @@ LARGE, LARGE_ECHOES = 0.01, 10.0
 """A resolver with this share of the users, and this many echoes, is placed on its own."""
 PER_ROUND = 250
 """The resolvers that one round ranks, so that a large table stalls nothing."""
+STRAY, CAUTION, MOST_CAUTION = 0.03, 8.0, 0.4
+"""An answer that moves more users than the first share raises a score by the second times the
+excess, up to the third."""
 NEAR_BINS = 12
+"""Those on either side of the margin whose prices the law is told."""
 MOST_LISTED = 200
 
 _WIDTH = 2 * REACH / BINS
@@ -44,7 +48,17 @@ class Prices:
 
     def score(self, table: ResolverTable, resolver: Resolver) -> float:
         score = math.log((self.of(table, resolver) + 1e-9) / (self.node_ms + 1e-9))
-        return min(max(score, 2 * OFFSET - REACH), REACH - 2 * OFFSET)
+        return min(max(score, 1 - REACH), REACH - 1)
+
+
+def caution(size: float, pause_s: float, ttl_s: float) -> float:
+    """What is added to the score of a prefix that asks seldom and irregularly for its size.
+
+    It is part of a larger cache, which mostly asks another node. An answer from here moves all of
+    that cache's users, and an overload costs more than a lull. So in doubt it gets the data center.
+    """
+    steered = size * pause_s / ttl_s if ttl_s else 0.0
+    return min(MOST_CAUTION, CAUTION * max(0.0, steered - max(2 * size, STRAY)))
 
 
 def offset(prefix: str, salt: int) -> float:
@@ -65,7 +79,12 @@ class Ranking:
     _examples: dict[int, Resolver] = field(default_factory=dict)
 
     def fill(
-        self, table: ResolverTable, prices: Prices, salt: int, large: Mapping[str, Resolver]
+        self,
+        table: ResolverTable,
+        prices: Prices,
+        salt: int,
+        ttl_s: float,
+        large: Mapping[str, Resolver],
     ) -> Iterator[None]:
         """Pauses after each round's work. `large` stay so until they have clearly shrunk."""
         shares, large_share = self._shares, 0.0
@@ -81,7 +100,10 @@ class Ranking:
                 self.large[prefix] = resolver
                 large_share += size
             else:
-                score = self.scores[prefix] = prices.score(table, resolver) + offset(prefix, salt)
+                score = prices.score(table, resolver) + offset(prefix, salt)
+                if size > LARGE / 50 and not resolver.regular:
+                    score += caution(size, table.pause_s(resolver), ttl_s)
+                self.scores[prefix] = score
                 shares[index := int((score + REACH) / _WIDTH)] += size
                 self._examples[index] = resolver
             if number % PER_ROUND == 0:

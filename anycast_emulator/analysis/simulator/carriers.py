@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,40 @@ def _views_of_requests(requests: Array, routes: Routes, chance: Expectation) -> 
     return Views(some[0], routes.proxies[some], counts[some])
 
 
+class TokenCarrier(Carrier):
+    """Carries real tokens one at a time, as users do. It is slow, and serves any channel."""
+
+    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
+        nodes, chance = self._nodes, self._chance
+        views = traffic.views or _views_of_requests(traffic.requests, routes, chance)
+        shares = np.array([node.probe_share for node in nodes])
+        probes = chance.binomial(views.count, shares[views.proxy]).astype(np.intp)
+        chosen = np.repeat(np.arange(len(probes)), probes)
+        labels = [nodes[j].issue_echo(now, shares[j]) for j in views.proxy[chosen].tolist()]
+        echoes = self._survivors(
+            list(zip(labels, *self._users.lookups(views, chosen), strict=True))
+        )
+        sent, tickets = np.bincount(views.node, probes, len(nodes)).astype(float), []
+        for i in np.flatnonzero(traffic.requests):
+            while texts := [text[2:] for text in nodes[i].advertise(now) if text.startswith("t=")]:
+                landed = chance.multinomial(np.ones(len(texts)), routes.shares[i]).argmax(axis=1)
+                tickets += self._survivors(list(zip(texts, routes.proxies[i, landed], strict=True)))
+                sent[i] += len(texts)
+
+        def deliver(later: float) -> None:
+            for label, i, source in echoes:
+                if label:
+                    nodes[i].receive_echo(label, later, source)
+            for ticket, j in tickets:
+                nodes[j].receive_ticket(ticket, later)
+
+        return sent, deliver
+
+    def _survivors(self, messages: list[Any]) -> list[Any]:
+        kept = self._chance.binomial(np.ones(len(messages)), self._survival)
+        return list(compress(messages, kept > 0.5))
+
+
 class Oracle(Channel):
     """The `ideal` channel's end in a node: it is simply told β."""
 
@@ -154,3 +189,4 @@ CARRIERS: dict[str, type[Carrier]] = {
     "echo": EchoCarrier,
     "ideal": IdealCarrier,
 }
+"""The quick carriers. A channel without a row here gets a `TokenCarrier`."""

@@ -9,7 +9,7 @@ import numpy as np
 from agent.control.controller import Controller
 from agent.errors import InputError
 from anycast_emulator.analysis.record import Record
-from anycast_emulator.analysis.simulator.carriers import CARRIERS
+from anycast_emulator.analysis.simulator.carriers import CARRIERS, TokenCarrier
 from anycast_emulator.analysis.simulator.chance import Chance, Expectation
 from anycast_emulator.analysis.simulator.ideal_users import IdealUsers
 from anycast_emulator.analysis.simulator.queues import Queues
@@ -22,6 +22,7 @@ from anycast_emulator.scenario.world import World
 
 MOST_NODE_ROUNDS = 20_000_000
 """A record of this size takes about 1 GB."""
+_KEYS = [b"simulated"]
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,11 @@ class Simulation:
         self, scenario: Scenario, seed: int = 0, *, ideal: bool = False, noise_free: bool = False
     ) -> None:
         self.channel = "ideal" if ideal else scenario.control.channel
+        self.seed = seed
         self.world = World(scenario)
         self._scenario = scenario
         self._rounds = 0
-        self._chance = Expectation() if noise_free else Chance(seed)
+        self.chance = Expectation() if noise_free else Chance(seed)
         self._settings = [scenario.control_settings(i) for i in range(len(scenario.nodes))]
         self.nodes = [
             Controller(
@@ -57,22 +59,24 @@ class Simulation:
                 scenario.costs(i),
                 self._settings[i],
                 ttl_s=scenario.dns.ttl_s,
-                keys=[],  # No token is signed.
+                keys=_KEYS,
                 rng=random.Random(f"{seed} {name}"),
                 now=0.0,
             )
             for i, name in enumerate(scenario.names)
         ]
-        self._users: Users
+        self.users: Users
         if scenario.users is None:
-            self._users = IdealUsers(self.world, self.nodes, self._chance)
+            self.users = IdealUsers(self.world, self.nodes, self.chance)
         elif noise_free:
             raise InputError("--noise-free is for ideal users: web users are drawn one by one")
         else:
-            self._users = WebUsers(self.world, self.nodes, self._chance, seed)
-        self._carrier = None
+            self.users = WebUsers(self.world, self.nodes, self.chance, seed)
+        self.carrier = None
         if self.nodes[0].channel:
-            self._carrier = CARRIERS[self.channel](scenario, self.nodes, self._users, self._chance)
+            self.carrier = CARRIERS.get(self.channel, TokenCarrier)(
+                scenario, self.nodes, self.users, self.chance
+            )
         self._problem = self.world.problem()
         self._routes = Routes(self.world.correlation)
         self._queues = Queues(self._problem.service_ms, scenario.proxy.queue_s)
@@ -84,10 +88,10 @@ class Simulation:
         self._rounds += 1
         now = round(self._rounds * tick_s, 9)
         x = np.array([node.x for node in nodes])
-        traffic = self._users.play(self._routes, now)
+        traffic = self.users.play(self._routes, now)
         control = np.zeros(len(nodes))
-        if self._carrier:
-            control = self._carrier.carry(traffic, self._routes, now)
+        if self.carrier:
+            control = self.carrier.carry(traffic, self._routes, now)
         shed_share, latency_ms = self._serve(traffic)
         for node, arrivals in zip(nodes, traffic.arrivals.tolist(), strict=True):
             node.arrive_many(arrivals)
@@ -114,7 +118,7 @@ class Simulation:
                 i = event.position(world.names)
                 costs = replace(scenario.costs(i), capacity_rps=event.capacity_rps)
                 self.nodes[i].reconfigure(
-                    costs, self._settings[i], ttl_s=scenario.dns.ttl_s, keys=[]
+                    costs, self._settings[i], ttl_s=scenario.dns.ttl_s, keys=_KEYS
                 )
         if world.correlation is not self._routes.correlation:
             self._routes = Routes(world.correlation)
@@ -142,6 +146,19 @@ def simulate(
     progress: Callable[[float], None] | None = None,
 ) -> Record:
     """`ideal` tells each node its exact path price. `progress` is given each round's end time."""
+    simulation = Simulation(scenario, seed, ideal=ideal, noise_free=noise_free)
+    return record_rounds(simulation, duration_s, progress=progress)
+
+
+def record_rounds(
+    simulation: Simulation,
+    duration_s: float,
+    *,
+    judge_from_s: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Record:
+    """For a simulation that has not yet played a round."""
+    scenario = simulation.world.scenario
     rounds = max(1, round(duration_s / scenario.control.tick_s))
     if rounds * len(scenario.nodes) > MOST_NODE_ROUNDS:
         raise InputError(
@@ -149,7 +166,6 @@ def simulate(
             f"times nodes may be {MOST_NODE_ROUNDS:,}); shorten --duration, lengthen "
             "control.tick_s, or play a trace faster with --trace-speed"
         )
-    simulation = Simulation(scenario, seed, ideal=ideal, noise_free=noise_free)
     series = {
         field.name: np.empty(rounds if field.type is float else (rounds, len(scenario.nodes)))
         for field in fields(Round)
@@ -164,9 +180,9 @@ def simulate(
         scenario=scenario,
         mode="simulated",
         channel=simulation.channel,
-        seed=seed,
+        seed=simulation.seed,
         warnings=[],
         clients=None,
-        judge_from_s=None,
+        judge_from_s=judge_from_s,
         **series,
     )

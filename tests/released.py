@@ -1,0 +1,71 @@
+"""The first release, taken from git history, so that its nodes can run beside today's."""
+
+import importlib
+import io
+import random
+import re
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+from anycast_emulator.analysis.simulator.carriers import TokenCarrier
+
+COMMIT = "be3bd6e"
+ROOT = Path(__file__).parents[1]
+
+
+def unpack_agent(directory):
+    """Makes its `agent` importable as `released`. False if the history is not here."""
+    archive = subprocess.run(["git", "archive", COMMIT, "agent"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        return False
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        for member in files:
+            if member.isfile():
+                path = directory / "released" / Path(member.name).relative_to("agent")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                source = files.extractfile(member).read().decode()
+                path.write_text(re.sub(r"\bfrom agent\b", "from released", source))
+    sys.path.append(str(directory))
+    return True
+
+
+def released(module):
+    return importlib.import_module(f"released.{module}")
+
+
+class ReleasedNode:
+    """Its controller, with today's arguments dropped."""
+
+    def __init__(self, scenario, index, **settings):
+        told = scenario.control_settings(index).model_dump(exclude_unset=True) | settings
+        self._controller = released("control.controller").Controller(
+            scenario.names[index],
+            scenario.costs(index),
+            released("control.settings").ControlSettings(**told),
+            ttl_s=scenario.dns.ttl_s,
+            keys=[b"simulated"],
+            rng=random.Random(index),
+            now=0.0,
+        )
+
+    def __getattr__(self, name):
+        return getattr(self._controller, name)
+
+    def steer(self, counted, source):
+        return self._controller.steer(counted)
+
+    def issue_echo(self, wall, share):
+        return self._controller.issue_echo(wall)
+
+    def receive_echo(self, label, wall, source):
+        self._controller.receive_echo(label, wall)
+
+
+def mix_in(simulation, indices, settings=lambda index: {}):
+    """Puts released nodes at these places, and has all nodes exchange real tokens."""
+    scenario, nodes = simulation.world.scenario, simulation.nodes
+    for index in indices:
+        nodes[index] = ReleasedNode(scenario, index, **settings(index))
+    simulation.carrier = TokenCarrier(scenario, nodes, simulation.users, simulation.chance)
