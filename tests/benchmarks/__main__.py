@@ -10,11 +10,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tests.benchmarks import dns_speed, proxy_bounds, proxy_speed, testbed_scale
+from tests.benchmarks import dns_speed, proxy_bounds, proxy_speed, steering_scale, testbed_scale
 from tests.benchmarks.harness import TRIAL_S, TRIALS, BenchmarkError, Row
 
 # A suite has PACKAGES (a command it needs -> the Debian packages for it) and rows(directory).
-SUITES = {"dns": dns_speed, "proxy": proxy_speed, "bounds": proxy_bounds, "testbed": testbed_scale}
+SUITES = {
+    "dns": dns_speed,
+    "steering": steering_scale,
+    "proxy": proxy_speed,
+    "bounds": proxy_bounds,
+    "testbed": testbed_scale,
+}
 
 
 def main(names: list[str]) -> None:

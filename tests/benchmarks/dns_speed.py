@@ -16,6 +16,7 @@ from tests.benchmarks.harness import BenchmarkError, Load, Row, Server
 PACKAGES = {"dnsperf": "dnsperf", "pdns_server": "pdns-server pdns-backend-bind", "gdnsd": "gdnsd"}
 
 _NAME = "www.cdn.test"
+_LIMITER_COUNTS = {"rate_limit_exempt": [], "rate_limit_qps": 10**9}
 _ZONE = """\
 $TTL 3600
 @ SOA ns1 hostmaster 1 7200 1800 1209600 30
@@ -28,14 +29,14 @@ def rows(directory: Path) -> Iterator[Row]:
     plain = _dnsperf(directory / "plain.bin", [dns.message.make_query(_NAME, "A")])
     mixed = _dnsperf(directory / "mixed.bin", _resolver_mix(10_000))
     with (
-        harness.node(directory) as node,
-        _powerdns(directory / "powerdns") as powerdns,
+        harness.node(directory, dns=_LIMITER_COUNTS) as node,
+        powerdns(directory / "powerdns") as pdns,
         _gdnsd(directory / "gdnsd") as gdnsd,
     ):
-        for server in (node.dns, powerdns, gdnsd):
+        for server in (node.dns, pdns, gdnsd):
             _check_weights(server)
         for work, load in (("Weighted A answers", plain), ("A resolver's mix", mixed)):
-            yield harness.compare(work, load, node.dns, "PowerDNS", powerdns, must_reach=1, aim=2)
+            yield harness.compare(work, load, node.dns, "PowerDNS", pdns, must_reach=1, aim=2)
             yield harness.compare(work, load, node.dns, "gdnsd", gdnsd, aim=0.5)
 
 
@@ -84,10 +85,11 @@ def _check_weights(server: Server) -> None:
         )
 
 
-def _powerdns(directory: Path) -> AbstractContextManager[Server]:
+def powerdns(directory: Path, setting: str = "") -> AbstractContextManager[Server]:
     port = harness.free_port()
     directory.mkdir()
     weighted = "www 5 LUA A \"pickwrandom({{70, '192.0.2.1'}, {30, '192.0.2.2'}})\"\n"
+    weighted += weighted.replace(" A ", " AAAA ").replace("192.0.2.", "2001:db8::")
     (directory / "zone").write_text(_ZONE + weighted)
     (directory / "named.conf").write_text(
         f'zone "cdn.test" {{ type master; file "{directory}/zone"; }};\n'
@@ -102,6 +104,7 @@ enable-lua-records=shared
 receiver-threads=1
 distributor-threads=1
 security-poll-suffix=
+{setting}
 """)
     return harness.serve(["pdns_server", f"--config-dir={directory}"], port, directory)
 
