@@ -3,6 +3,7 @@
 import resource
 import subprocess
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -29,19 +30,23 @@ def rows(directory: Path) -> Iterator[Row]:
 
     networks = [tiny_node(), unlike_congestion(50), unlike_congestion(100)]
     networks += [uneven_network(seed, two_way=seed % 2 == 1) for seed in range(500, 547)]
-    held, gaps, shed, laws = 0, [], [], Counter()
+    held, gaps, shed, took_s, laws = 0, [], [], [], Counter()
     for scenario in networks:
+        began_s = time.process_time()
         plan = make_plan(scenario)
+        took_s.append(time.process_time() - began_s)
         summary = follow(scenario, plan)
         held += not faults(summary)
         gaps.append(summary.latency_gap)
         shed.append(summary.shed_fraction)
         laws[summary.law] += 1
-        tried = f"{len(scenario.nodes)} nodes, {len(plan.trials)} trials, {summary.label}"
-        print(f"{scenario.name}: {tried}, {gaps[-1]:.1%}", *faults(summary), file=sys.stderr)
+        tried = f"{len(scenario.nodes)} nodes, {len(plan.trials)} trials in {took_s[-1]:.1f} s"
+        result = f"{summary.label}, {gaps[-1]:.1%}"
+        print(f"{scenario.name}: {tried}, {result}", *faults(summary), file=sys.stderr)
     figures = f"{held} held; worst gap {max(gaps):.1%}, most shed {max(shed):.3%}"
     work = f"Advice on 50 networks ({', '.join(f'{n} {law}' for law, n in laws.items())})"
     yield Row(work, figures, ratio=held / len(networks), must_reach=1)
+    yield Row("The slowest of those plans, CPU time", f"{max(took_s):.1f} s")
 
 
 def _children_cpu_s() -> float:

@@ -61,8 +61,11 @@ def search(
         if found[choice].safe and (found[choice].gap or 0) <= GOOD:
             break
     for choice in (likely[-1], *fallbacks):
-        if not any(trial.holds for trial in found.values()):
-            attempt(choice, _SECOND_EFFORT)
+        if any(trial.holds or (scenario.users and trial.safe) for trial in found.values()):
+            break
+        attempt(choice, 1 if scenario.users else _SECOND_EFFORT)
+        if not found[likely[-1]].conclusive:
+            break
 
     # An earlier choice is a simpler one, and wins unless a later one is clearly better.
     best = min(found.values(), key=_rank)
@@ -72,7 +75,7 @@ def search(
         if trial is best or (trial.holds and (trial.gap or 0) <= (best.gap or 0) + AS_GOOD)
     )
     trials = list(found.values())
-    if trial.safe or (trial.cut_short and trial.settled is False):
+    if trial.safe or not trial.conclusive:
         return Search(choice, trial, trials, [])
     shortfalls, more = _find_capacity(scenario, choice, trial, progress)
     return Search(choice, trial, trials + more, shortfalls)

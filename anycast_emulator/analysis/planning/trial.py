@@ -6,21 +6,21 @@ from typing import Any
 
 from agent.control.laws import LAWS
 from anycast_emulator.analysis.simulator import simulate
-from anycast_emulator.analysis.summary import summarize
+from anycast_emulator.analysis.summary import NodeSummary, summarize
 from anycast_emulator.scenario.model import Scenario
 
 MOST_SHED = 0.001
-MOST_TIME_OVER_CAPACITY = 0.1
-"""Of the worst proxy. A small one can be full for good while few of all requests are shed."""
+MOST_SHED_AT_ONE = 0.01
+"""Of one proxy's load. A small one can be full for good while few of all requests are shed."""
 NEAR = 0.1
-"""Advice holds if it is safe, and within this gap of the optimum."""
+"""Advice holds if it is safe, and within this gap of the optimum by node."""
 
 IDEAL_S, WEB_S = 600.0, 1440.0
 _TTLS = 60
 """A trial lasts this many TTLs and delays, since a law moves once in each."""
-_WORK, _WEB_WORK = 28_000, 150_000
-"""Rounds times the cost of a round, which is about 0.1 ms of CPU for each unit."""
-_LEAST_ROUNDS, _MOST_ROUNDS = 180, 3_600
+_WORK, _WEB_WORK = 21_000, 170_000
+"""Rounds times the cost of a round, which is about 0.15 ms of CPU for each unit."""
+_LEAST_ROUNDS, _MOST_ROUNDS = 120, 3_600
 
 Progress = Callable[[str, float, float], None]
 """Told what is being tried, the simulated seconds so far, and the seconds in all."""
@@ -63,6 +63,7 @@ class Trial:
     fullest_time_over_capacity: float
     safe: bool
     holds: bool
+    conclusive: bool  # if not, it may show no more than a start-up
     capacities_rps: Mapping[str, float]  # any that were raised for this trial
 
 
@@ -75,12 +76,21 @@ def wanted_s(scenario: Scenario) -> float:
 
 def affordable_s(scenario: Scenario, choice: Choice, effort: float = 1) -> float:
     """The work is counted and not timed, so that every machine gives the same advice."""
-    resolvers = scenario.users.resolvers if scenario.users else 0
-    per_node = (1 if LAWS[choice.law].priced else 0.4) * (1 + resolvers / 100)
-    work = effort * (_WEB_WORK if scenario.users else _WORK)
-    rounds = work / (8 + per_node * len(scenario.nodes))
+    priced = LAWS[choice.law].priced
+    per_node = 1 if priced else 0.4
+    if scenario.users:
+        per_node = (12 if priced else 1) + 1.5 * scenario.users.resolvers / 1000
+    cost = 8 + per_node * len(scenario.nodes)
+    rounds = effort * _WORK / cost
+    # Web users get more work if that carries their trial past its start-up.
+    if scenario.users and _WEB_WORK / cost * scenario.control.tick_s >= WEB_S / 2:
+        rounds = _WEB_WORK / cost
     rounds = min(max(rounds, _LEAST_ROUNDS), effort * _MOST_ROUNDS) // 60 * 60
     return min(wanted_s(scenario), rounds * scenario.control.tick_s)
+
+
+def _shed_share(node: NodeSummary) -> float:
+    return node.shed_rps / node.load_rps if node.load_rps else 0.0
 
 
 def try_choice(
@@ -99,20 +109,21 @@ def try_choice(
     record = simulate(tried, duration_s, progress=lambda t_s: progress(choice.law, t_s, duration_s))
     summary = summarize(record)
     fullest = max(
-        summary.nodes, key=lambda node: (node.time_over_capacity, node.load_rps / node.capacity_rps)
+        summary.nodes, key=lambda node: (_shed_share(node), node.load_rps / node.capacity_rps)
     )
     gap = summary.latency_gap_by_resolver if scenario.users else summary.latency_gap
     overloaded = [
         node.name
         for node in summary.nodes
-        if node.name in summary.overloaded or node.time_over_capacity > MOST_TIME_OVER_CAPACITY
+        if node.name in summary.overloaded or _shed_share(node) > MOST_SHED_AT_ONE
     ]
     safe = not overloaded and summary.shed_fraction < MOST_SHED
+    cut_short = duration_s < wanted_s(scenario)
     return Trial(
         flags=choice.flags,
         label=summary.label,
         duration_s=summary.duration_s,
-        cut_short=duration_s < wanted_s(scenario),
+        cut_short=cut_short,
         settled=summary.settled,
         mean_latency_ms=summary.mean_latency_ms,
         gap=gap,
@@ -122,6 +133,7 @@ def try_choice(
         fullest_utilization=fullest.load_rps / fullest.capacity_rps,
         fullest_time_over_capacity=fullest.time_over_capacity,
         safe=safe,
-        holds=safe and (gap or 0) <= NEAR,
+        holds=safe and (summary.latency_gap or 0) <= NEAR,
+        conclusive=not cut_short or not (scenario.users or summary.settled is False),
         capacities_rps=raised,
     )

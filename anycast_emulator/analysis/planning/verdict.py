@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from anycast_emulator.analysis.planning.plan import Plan
-from anycast_emulator.analysis.planning.trial import Trial
+from anycast_emulator.analysis.planning.trial import WEB_S, Trial
 from anycast_emulator.analysis.wording import amount, counted, listed, percent
 
 NEARLY_FULL = 0.95
@@ -37,12 +37,12 @@ def verdict(plan: Plan) -> str:
 
 def _failure(plan: Plan, trial: Trial) -> str:
     seen = (
-        f"In {_length(trial)} of {trial.label}, {trial.fullest} was over its capacity "
+        f"In {_length(trial)} of it, {trial.fullest} was over its capacity "
         f"{percent(trial.fullest_time_over_capacity, 0)} of the time, at "
         f"{percent(trial.fullest_utilization, 0)} on average, and {_shed(trial)}."
     )
     if not plan.shortfalls:
-        return f"Not known yet, as the trial was too short for this network. {seen}"
+        return f"The model points to {trial.label}, but the trial was too short to tell. {seen}"
     needs = [
         f"{amount(each.enough_rps)} req/s at {each.node} (now {amount(each.capacity_rps)})"
         for each in plan.shortfalls
@@ -52,7 +52,7 @@ def _failure(plan: Plan, trial: Trial) -> str:
         remedy = "That has room for every user who can land there."
     names = listed([each.node for each in plan.shortfalls], 4)
     return (
-        f"Nothing that was tried keeps {names} from overload. {seen} "
+        f"Nothing that was tried keeps {names} from overload; {trial.label} came nearest. {seen} "
         f"It would take a capacity of {listed(needs, 4)}. {remedy}"
     )
 
@@ -116,7 +116,8 @@ def cautions(plan: Plan) -> Iterator[str]:
             "service_ms that you measure at an idle proxy."
         )
     if trial := plan.trial:
-        longer = "--duration SECONDS tries it for longer"
+        longer_s = max(2 * trial.duration_s, WEB_S if plan.users == "web" else 0)
+        longer = f"--duration {longer_s:.12g} tries it for longer"
         if trial.settled is False:
             cut = "was cut short to save time, and " if trial.cut_short else ""
             yield f"The trial {cut}had not settled, so its figures may change; {longer}."

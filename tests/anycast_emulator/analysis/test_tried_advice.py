@@ -75,7 +75,7 @@ def test_a_proxy_that_cannot_be_saved_is_named_with_a_capacity_that_would_do():
     [short] = plan.shortfalls
     assert verdict(plan).startswith("Nothing that was tried keeps b from overload")
     mended = follow(case("two-node", *lumpy, f"nodes.b.capacity_rps={short.enough_rps}"), plan, 240)
-    assert mended.nodes[1].time_over_capacity <= 0.1
+    assert mended.nodes[1].shed_rps <= 0.01 * mended.nodes[1].load_rps
 
 
 def test_a_trial_is_of_the_moment_that_was_solved():
@@ -88,7 +88,7 @@ def test_a_trial_is_of_the_moment_that_was_solved():
 def test_a_trial_that_was_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(trial, "_WORK", 1)
     plan = make_plan(case("two-node"))
-    assert plan.trial.duration_s == 180
+    assert plan.trial.duration_s == 120
     assert "cut short" in " ".join(cautions(plan))
 
 
