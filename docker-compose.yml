@@ -91,6 +91,9 @@ services:
         listen = "0.0.0.0:8100"
         token_file = "/secrets/token/secret"
 
+        [control]
+        feedback_delay_s = 0.0
+
         [control.row]
         ams = 0.6
         fra = 0.2
@@ -154,6 +157,9 @@ services:
         [admin]
         listen = "0.0.0.0:8101"
         token_file = "/secrets/token/secret"
+
+        [control]
+        feedback_delay_s = 0.0
 
         [control.row]
         ams = 0.1
@@ -219,6 +225,9 @@ services:
         listen = "0.0.0.0:8102"
         token_file = "/secrets/token/secret"
 
+        [control]
+        feedback_delay_s = 0.0
+
         [control.row]
         ams = 0.55
         lon = 0.25
@@ -280,6 +289,9 @@ services:
         [admin]
         listen = "0.0.0.0:8103"
         token_file = "/secrets/token/secret"
+
+        [control]
+        feedback_delay_s = 0.0
 
         [control.row]
         ams = 0.05
@@ -344,6 +356,9 @@ services:
         [admin]
         listen = "0.0.0.0:8104"
         token_file = "/secrets/token/secret"
+
+        [control]
+        feedback_delay_s = 0.0
 
         [control.row]
         fra = 0.4

@@ -86,6 +86,6 @@ def node_settings(
             "drain_s": 2,
         },
         "admin": {"listen": str(admin)},
-        "control": control.model_dump(mode="json", exclude_defaults=True),
+        "control": control.model_dump(mode="json", exclude_unset=True, exclude_none=True),
         "datacenter_check": {"url": f"http://{origin}/"},
     }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Recorder:
         rows = [np.hstack(both) for both in zip(self._nodes, self._flows, strict=True)]
         nodes = np.reshape(rows, (-1, len(self._last), len(columns)))
         round_s, served, latency_sum_s = np.diff(self._users, axis=0).T
+        series: dict[str, Any] = {name: nodes[:, :, at] for at, name in enumerate(columns)}
         return Record(
             scenario=self._scenario,
             mode="live",
@@ -64,7 +66,7 @@ class Recorder:
             served_rps=served / round_s,
             warnings=warnings,
             clients=clients.as_json(),
-            **{name: nodes[:, :, column] for column, name in enumerate(columns)},
+            **series,
         )
 
     def _flows_rps(self, t_s: float, world: WorldView | None) -> np.ndarray:

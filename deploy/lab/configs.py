@@ -29,7 +29,7 @@ def lab_scenario(law: str | None, x: float = 1.0, *, by_resolver: bool = False) 
         f"dns.ttl_s={plan.TTL_S}",
     ]
     if not by_resolver:
-        sets += [f"control.requests_per_query={plan.REQUESTS_PER_QUERY}"]
+        sets += [f"control.requests_per_query={plan.REQUESTS_PER_QUERY}", "control.steer_by=share"]
     return load_scenario("three-node", sets)
 
 
@@ -47,6 +47,7 @@ def node(scenario: Scenario, index: int, keys_file: Path) -> str:
         "edge_addresses": [plan.EDGE_ADDRESS],
         "datacenter_addresses": [plan.DATACENTER_ADDRESS],
     }
+    settings["proxy"]["max_connection_age_s"] = 0  # only a test of the routers keeps any open
     return tomli_w.dumps(settings | {"keys_file": str(keys_file), "state_file": "state.json"})
 
 

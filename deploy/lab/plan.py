@@ -24,7 +24,7 @@ LABELS = [f"www{number}" for number in range(8)]
 RESOLVERS = 8
 """In each region. Their sizes are proportional to 1 / rank."""
 REQUESTS_PER_QUERY = 2.5
-"""What an operator would measure once, for the whole site: see `steer`."""
+"""For the short runs that steer by share, in which a node has no time to measure its own."""
 
 
 @dataclass(frozen=True)

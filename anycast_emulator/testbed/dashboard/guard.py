@@ -4,9 +4,9 @@ from ipaddress import ip_address
 from urllib.parse import urlsplit
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from agent.errors import InputError, UserError
+from agent.web import Handler
 
 # Load generators and health checks ask for these, from containers that know the dashboard by name.
 _UNDER_ANY_NAME = ("/healthz", "/world", "/scenario")

@@ -42,7 +42,7 @@ def _time_over_capacity(rounds: Sequence[Frame], round_s: Array) -> float | None
 
 def _mean(values: Array, weights: Array) -> float | None:
     known = np.isfinite(values * weights)
-    return _ratio(values[known] @ weights[known], weights[known].sum())
+    return _ratio(float(values[known] @ weights[known]), weights[known].sum())
 
 
 def _ratio(part: float | np.number, whole: float | np.number) -> float | None:
