@@ -3,6 +3,7 @@
 Resolvers are numbered region by region, the largest first. No node is told any of this.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +33,27 @@ class Population:
     stray_share: Array
     """The share of its lookups that go where those of `stray_region` do."""
     stray_region: Indices
+    stated_rows: tuple[Array, ...]
+    """For each region, the rows of its first resolvers, as far as the scenario gives them."""
 
     def of_region(self, region: int) -> slice:
         return slice(region * self.per_region, (region + 1) * self.per_region)
+
+    def first_rows(
+        self, region: int, row: Array, concentration: float, rng: np.random.Generator
+    ) -> Array:
+        """The stated rows, and then drawn ones that make up the region's `row`."""
+        size, stated = self.size[self.of_region(region)], self.stated_rows[region]
+        if not len(stated):
+            return fit_rows(draw_rows(row, len(size), concentration, rng), size, row)
+        stated = stated * (row > 0) + _LEAST_SHARE * row
+        stated /= stated.sum(axis=1, keepdims=True)
+        left = np.maximum(row - size[: len(stated)] @ stated, _LEAST_SHARE * row)
+        left /= left.sum()
+        drawn = draw_rows(left, len(size) - len(stated), concentration, rng)
+        if len(drawn):
+            drawn = fit_rows(drawn, size[len(stated) :] / size[len(stated) :].sum(), left)
+        return fit_rows(np.vstack([stated, drawn]), size, row)
 
     def source(self, resolver: int, turn: int) -> tuple[int, int]:
         """For any whole `turn`: the number of a prefix, which is no other's, and a host from 1."""
@@ -42,11 +61,15 @@ class Population:
         return int(self.first_prefix[resolver] + address % self.prefixes[resolver]), address + 1
 
 
-def draw_population(users: WebUsers, correlation: Array, rng: np.random.Generator) -> Population:
+def draw_population(
+    users: WebUsers, correlation: Array, rng: np.random.Generator, names: Sequence[str] = ()
+) -> Population:
+    """`names` are the regions', by which `users.largest` refers to them."""
     regions, per_region = len(correlation), users.resolvers
     count = regions * per_region
     region, rank = np.divmod(np.arange(count), per_region)
-    size = (rank + 1.0) ** -users.size_exponent
+    by_node = users.largest_by_node()
+    stated = [by_node.get(name, []) for name in names] or [[]] * regions
     outstays = rng.random(count) < users.outstaying_share
     farm = rank < users.farms
     addresses = np.where(farm, rng.integers(2, FARM_ADDRESSES + 1, count), 1)
@@ -56,14 +79,27 @@ def draw_population(users: WebUsers, correlation: Array, rng: np.random.Generato
     return Population(
         per_region=per_region,
         region=region,
-        size=size / size[:per_region].sum(),
+        size=np.concatenate([_sizes(users, [each.size for each in some]) for some in stated]),
         least_ttl_s=outstays * rng.uniform(*OUTSTAY_S, count),
         first_prefix=np.cumsum(prefixes) - prefixes,
         prefixes=prefixes,
         addresses=addresses,
         stray_share=farm * rng.uniform(0, users.stray_share, count),
         stray_region=neighbor[region],
+        stated_rows=tuple(
+            np.array([[each.row.get(name, 0.0) for name in names] for each in some])
+            for some in stated
+        ),
     )
+
+
+def _sizes(users: WebUsers, stated: Sequence[float]) -> Array:
+    drawn = np.arange(len(stated) + 1.0, users.resolvers + 1) ** -users.size_exponent
+    if stated and len(drawn):
+        drawn *= max(1 - sum(stated), _LEAST_SHARE) / drawn.sum()
+    size = np.concatenate([stated, drawn])
+    shares: Array = size / size.sum()
+    return shares
 
 
 def draw_rows(row: Array, count: int, concentration: float, rng: np.random.Generator) -> Array:
