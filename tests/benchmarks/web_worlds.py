@@ -4,8 +4,6 @@ import itertools
 import random
 from collections import deque
 
-import numpy as np
-
 from anycast_emulator.analysis.simulator import Simulation, record_rounds
 from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.generate_web import generate_web_world
@@ -64,7 +62,7 @@ class _LateCounter:
     def arrive_many(self, count):
         self._counts.append(count * PROBES)
         if next(self._rounds) % 5 == 0:
-            self._rate = np.mean(self._counts)
+            self._rate = sum(self._counts) / len(self._counts)
         self._deliver(self._rate)
 
 

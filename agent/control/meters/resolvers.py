@@ -27,7 +27,8 @@ CROWD = 8
 LARGEST_VOICE = 0.6
 """The most of a node's echoes that count for one prefix."""
 NEW_VOICE, VOICE_GROWTH = 0.1, 1.2
-"""A prefix counts for at most the first, plus the second times its long-run share."""
+"""A prefix counts for at most the first, plus the second times its long-run share. This applies
+once the table is two minutes old."""
 
 
 @dataclass(slots=True)
@@ -38,6 +39,8 @@ class Views:
     lasting: float = 0.0
     recent: float = 0.0
     burst: float = 0.0
+    refused: float = 0.0
+    """Those that did not count. They fade as `burst` does."""
 
     def fade(self, now_s: float) -> float:
         """Returns what is kept of the lasting count."""
@@ -45,7 +48,8 @@ class Views:
         keep = math.exp(ago_s / MEMORY_S)
         self.lasting *= keep
         self.recent *= math.exp(ago_s / RECENT_S)
-        self.burst *= math.exp(ago_s / BURST_S)
+        self.burst *= (brief := math.exp(ago_s / BURST_S))
+        self.refused *= brief
         return keep
 
 
@@ -112,7 +116,8 @@ class ResolverTable:
         elif resolver.at_s != total.at_s:
             resolver.echoes *= resolver.fade(total.at_s)
         if resolver:
-            if resolver.burst > 8 * views and self._outvotes(resolver, views):
+            if resolver.burst + resolver.refused > 8 * views and self._outvotes(resolver, views):
+                resolver.refused += views
                 self.refused_echoes += 1
                 return False
             self._land(resolver, proxy, views, node_share)
@@ -231,7 +236,10 @@ class ResolverTable:
         if self._age_s > RECENT_S:
             voice = min(voice, NEW_VOICE + VOICE_GROWTH * resolver.lasting / self._all.lasting)
         allowed = voice / (1 - voice) * max(0.0, self._all.burst - resolver.burst) / views
-        return resolver.burst / views > allowed + 2 * math.sqrt(allowed)
+        allowed += 2 * math.sqrt(allowed)
+        if voice < LARGEST_VOICE:  # The more a newcomer oversteps, the less it is believed.
+            allowed *= min(1.0, allowed * views / (resolver.burst + resolver.refused + views))
+        return resolver.burst / views > allowed
 
     def _land(self, resolver: Resolver, proxy: str, views: float, node_share: float) -> None:
         landings, echoes = resolver.landings, resolver.echoes

@@ -17,6 +17,8 @@ from agent.control.steering.ranking import Prices, Ranking, offset
 PRICE_MEMORY_S = 60.0
 """Ranks rest on prices averaged for this long. The law sees the current ones."""
 RANK_EVERY_S = 15.0
+MARGIN_MEMORY_S = 20.0
+"""Where x rests between two groups of resolvers, the margin is now the one and now the other."""
 
 
 class ByResolver:
@@ -33,7 +35,7 @@ class ByResolver:
         self._ranking = Ranking()
         self._ranking.close()
         self._next: tuple[Ranking, Iterator[None]] | None = None
-        self._x, self._ttl_s = 1.0, 0.0
+        self._x, self._ttl_s, self._mean_margin = 1.0, 0.0, 0.0
         self._now_s, self._ranked_at_s = 0.0, -math.inf
 
     @property
@@ -64,8 +66,10 @@ class ByResolver:
         mean_ms = {n: pull * p + (1 - pull) * before.get(n, p) for n, p in prices_ms.items()}
         self.prices = Prices.over(row, mean_ms)
         self._rank()
-        self.large.move(self._x, self._ranking, self._now_s, elapsed_s)
         self.brake.update(self._audience, self._x, elapsed_s)
+        score = self.large.split.score if self.large.split else self.margin
+        self._mean_margin += min(1.0, elapsed_s / MARGIN_MEMORY_S) * (score - self._mean_margin)
+        self.large.move(self._x, self._mean_margin, self._now_s, elapsed_s)
         return self._margin_price_ms(Prices.over(row, prices_ms))
 
     def follow(self, x: float, ttl_s: float) -> None:

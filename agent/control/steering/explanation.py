@@ -87,7 +87,8 @@ class Explainer:
 
     @property
     def _margin_ms(self) -> float:
-        return self.steering.prices.node_ms * math.exp(self.steering.margin)
+        prices, split = self.steering.prices, self.steering.large.split
+        return prices.node_ms * math.exp(split.score if split else self.steering.margin)
 
     def _verdict(self, prefix: str, price_ms: float, known: bool) -> tuple[float, str]:
         if self.by_share_because:
@@ -111,5 +112,5 @@ class Explainer:
         if steering.brake.factor < 0.95 and not share:
             return share, "cached answers are bringing more users than were admitted"
         if math.isinf(steering.threshold) and not place:
-            return share, f"x = {self.x:.2f} leaves no choice among the small resolvers"
+            exception = f"x = {self.x:.2f} leaves no choice among the small resolvers"
         return share, reason if share == (price_ms < margin_ms) else f"{reason}, but {exception}"

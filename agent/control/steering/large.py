@@ -15,8 +15,8 @@ from agent.control.steering.ranking import LARGE, Prices, Ranking, caution
 
 STAY = 0.04
 """The score by which a move must pay."""
-PRICE_EFFECT = 0.2
-"""It must still pay after this share of its size has gone from the margin."""
+PRICE_EFFECT = 0.4
+"""And by this times its size, since the move itself shifts prices."""
 MOVE_S = 150.0
 """A move is made after this time at a gain of 1."""
 ENTERING_GAIN, LEAVING_GAIN = 0.5, 3.0
@@ -25,6 +25,8 @@ ENTER_S, LEAVE_S = 600.0, 200.0
 """How long its answers take to change over, so that prices can follow."""
 REST_S = 300.0
 """How long the next one waits."""
+SLACK = 0.02
+"""The share of users by which x may be missed, so that no large resolver gets both layers."""
 SETTLED_S = 500.0
 """Until then prices are still finding their level, and a move counts less against the next."""
 
@@ -90,9 +92,9 @@ class LargeResolvers:
                 pause_s = min(map(table.pause_s, place.resolvers)) / len(place.resolvers)
                 place.score += caution(place.size, pause_s, ttl_s)
 
-    def move(self, x: float, ranking: Ranking, now_s: float, elapsed_s: float) -> None:
-        """Moves at most one."""
-        due = list(self._due(x, ranking, elapsed_s, resting=now_s < self._rested_at_s))
+    def move(self, x: float, margin: float, now_s: float, elapsed_s: float) -> None:
+        """Moves at most one. `margin` is the score of the price that the law has been told."""
+        due = list(self._due(x, margin, elapsed_s, resting=now_s < self._rested_at_s))
         if due:
             place = max(due, key=lambda each: each.urge / each.size)
             place.at_edge, place.urge = not place.at_edge, 0.0
@@ -109,7 +111,12 @@ class LargeResolvers:
         wanted = x - sum(place.size * place.arrived for place in places)
         missing = wanted - min(max(wanted, 0.0), small)
         self.split = None
-        for place in sorted(places, key=lambda p: (p.at_edge, -p.score), reverse=missing > 0):
+        if abs(missing) > 1e-9 and places:
+            # The law is told who is next at once, and answers change only if it insists.
+            waiting = [p for p in places if p.arrived != (missing > 0)] or places
+            self.split = min(waiting, key=lambda p: p.score * missing)
+            missing -= min(max(missing, -SLACK), SLACK) if 0 < x < 1 else 0.0
+        for place in sorted(places, key=lambda p: (p.at_edge, -p.score), reverse=bool(missing > 0)):
             part = min(max(missing / place.size, -place.arrived), 1 - place.arrived)
             place.share = place.arrived + part
             missing -= part * place.size
@@ -130,7 +137,7 @@ class LargeResolvers:
     def _small(self) -> float:
         return max(1e-9, 1 - sum(place.size for place in self._places))
 
-    def _due(self, x: float, ranking: Ranking, elapsed_s: float, resting: bool) -> Iterator[Place]:
+    def _due(self, x: float, margin: float, elapsed_s: float, resting: bool) -> Iterator[Place]:
         small = self._small
         wanted = x - sum(place.size for place in self._places if place.at_edge)
 
@@ -139,11 +146,11 @@ class LargeResolvers:
 
         for place in self._places:
             change = place.size if place.at_edge else -place.size
-            margin = ranking.score_at((wanted + PRICE_EFFECT * change) / small)
             gain = place.score - margin if place.at_edge else margin - place.score
+            gain -= PRICE_EFFECT * place.size
             gain = min(gain, LEAVING_GAIN if place.at_edge else ENTERING_GAIN)
-            # What the small resolvers cannot make up counts as well.
-            relief = (beyond(wanted) - beyond(wanted + change)) / place.size
+            # It also pays to end a split, which the small resolvers can then make up for.
+            relief = max(0.0, beyond(wanted) - beyond(wanted + change)) / place.size
             place.urge = max(0.0, place.urge + (gain + relief - STAY) * elapsed_s)
             pays = place.urge > MOVE_S * place.size * (1 + place.regret)
             if pays and (gain > ENTERING_GAIN or not resting):

@@ -78,3 +78,13 @@ def test_a_full_memory_expires_the_oldest_tokens_and_still_takes_new_ones(monkey
     assert all(isinstance(judge.redeem(text, WALL), Token) for text in texts)
     again = [judge.redeem(text, WALL) for text in texts]
     assert again == [Result.EXPIRED] * 150 + [Result.REPLAYED] * 50
+
+
+@seeded
+@given(st.integers(0, 2**22 - 1), st.floats(1e-6, 1e9))
+def test_a_note_travels_and_hardly_changes_the_value(note, value):
+    notary = Notary("echo", [b"k"], random.Random(1))
+    labels = [notary.sign(Token(b"ams", value, 1_800_000_000.0, note)) for _ in range(40)]
+    tokens = [notary.redeem(label, 1_800_000_000.0) for label in labels]
+    assert {token.note for token in tokens} == {note}
+    assert tokens[-1].value == pytest.approx(value, rel=0.001)
