@@ -8,6 +8,12 @@ from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.generate import generate_world
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Event, Scenario
+from tests.anycast_emulator.analysis.uneven_networks import (
+    thin_leak,
+    tiny_node,
+    uneven_network,
+    unlike_congestion,
+)
 
 LEAKY = [[0.1, 0.9], [0.5, 0.5]]
 GREEDY = {"law": "greedy", "target_utilization": 0.85}
@@ -34,6 +40,14 @@ def assert_near_optimal(scenario, duration_s, **flags):
     assert summary.shed_fraction <= 0.005
     assert summary.mean_latency_ms <= 1.05 * summary.optimal_latency_ms  # so it does not oscillate
     return summary
+
+
+def assert_holds(scenario, duration_s):
+    summary = summarize(simulate(scenario, duration_s, seed=1))
+    assert summary.overloaded == []
+    assert summary.shed_fraction < 0.001
+    assert summary.gap < 0.1
+    assert summary.mean_latency_ms < 1.1 * summary.optimal_latency_ms
 
 
 def moved_rows(scenario):
@@ -84,6 +98,45 @@ def test_echo_carries_the_prices_that_fastcontrol_cannot(law):
 )
 def test_the_defaults_hold_at_any_scale(law, scenario):
     assert_near_optimal(varied(scenario, law=law), 300)
+
+
+@priced
+@pytest.mark.parametrize("channel", ["echo", "fastcontrol"])
+def test_large_nodes_keep_to_what_a_tiny_neighbor_can_take(law, channel):
+    summary = summarize(simulate(varied(tiny_node(), law=law, channel=channel), 400, seed=1))
+    tiny = summary.nodes[2]
+    assert tiny.load_rps == pytest.approx(tiny.optimal_load_rps, abs=2)
+    assert tiny.shed_rps < 0.03 * tiny.load_rps  # so it does not swing about that mean
+
+
+@priced
+@pytest.mark.parametrize("ratio", [50, 100, 1000])
+def test_nodes_whose_k_differ_do_not_oscillate(law, ratio):
+    assert_near_optimal(varied(unlike_congestion(ratio), law=law), 200)
+
+
+@priced
+def test_a_price_rises_until_it_is_felt_through_a_thin_leak(law):
+    assert_near_optimal(varied(thin_leak(0.002), law=law), 400, ideal=True)
+
+
+@priced
+def test_a_large_node_soon_fills_the_edge_once_its_leak_has_closed(law):
+    closed = {"at_s": 150, "node": "n0", "correlation_row": [1, 0]}
+    load_rps = simulate(varied(thin_leak(0.3), law=law, events=[closed]), 240).load_rps[:, 0]
+    assert load_rps[100:150].mean() < 400
+    assert load_rps[220:].mean() > 90_000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_primal_dual_holds_on_small_uneven_networks(seed):
+    assert_holds(varied(uneven_network(seed, most_nodes=6), law="primal-dual"), 400)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("seed", range(12))
+def test_primal_dual_holds_on_uneven_networks(seed):
+    assert_holds(varied(uneven_network(seed), law="primal-dual"), 1200)
 
 
 @priced
