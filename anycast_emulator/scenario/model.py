@@ -222,6 +222,7 @@ class Scenario(Roster, extra="forbid"):
             if any(event.rerouted_share is not None for event in self.events):
                 raise ValueError("events: rerouted_share moves resolvers; add a [users] table")
             return self
+        self.users.require_nodes(self.names)
         if self.dns.resolvers:
             raise ValueError("dns.resolvers: is for ideal users; with [users], set users.resolvers")
         if self.users.resolvers > (most := most_resolvers(len(self.nodes))):

@@ -109,9 +109,13 @@ class World:
         if users := self.scenario.users:
             self._rng = np.random.default_rng(users.seed)
             self._concentration = users.concentration
-            self.population = draw_population(users, self._rows, self._rng)
-            size = self.population.size[: users.resolvers]
-            self._resolver_rows = np.vstack([self._fitted_rows(size, row) for row in self._rows])
+            self.population = draw_population(users, self._rows, self._rng, self.names)
+            self._resolver_rows = np.vstack(
+                [
+                    self.population.first_rows(region, row, users.concentration, self._rng)
+                    for region, row in enumerate(self._rows)
+                ]
+            )
 
     def _fitted_rows(self, size: Array, row: Array) -> Array:
         return fit_rows(draw_rows(row, len(size), self._concentration, self._rng), size, row)

@@ -33,7 +33,7 @@ class WebUsers:
         self._population = population = world.population
         self._tick_s = scenario.control.tick_s
         self._view_size = scenario.users.requests_per_view
-        self._up_to_size = np.cumsum(population.size[: population.per_region])
+        self._up_to_size = population.size.reshape(len(nodes), -1).cumsum(axis=1)[:, :-1]
         self._kept_s = np.maximum(scenario.dns.ttl_s, population.least_ttl_s)
         self._expires_s = np.zeros(len(population.size))
         self._at_edge = np.zeros(len(population.size), dtype=bool)
@@ -83,8 +83,10 @@ class WebUsers:
                 f"{mean.sum():,.0f} page views in one tick are more than the {MOST_VIEWS:,} that "
                 "can be simulated; scale the demand and the capacities down together"
             )
-        region = np.repeat(np.arange(len(mean)), self._rng.poisson(mean))
-        rank = np.searchsorted(self._up_to_size[:-1], self._rng.random(len(region)))
+        views = self._rng.poisson(mean)
+        region = np.repeat(np.arange(len(mean)), views)
+        draws = np.split(self._rng.random(len(region)), views.cumsum()[:-1])
+        rank = np.concatenate(list(map(np.searchsorted, self._up_to_size, draws)))
         return region, region * self._population.per_region + rank
 
     def _resolve(self, resolver: Indices, now: float) -> None:
