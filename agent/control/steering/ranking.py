@@ -14,7 +14,7 @@ from itertools import accumulate
 
 from agent.control.meters.resolvers import Resolver, ResolverTable
 
-OFFSET = 0.1
+OFFSET = 0.048
 REACH, BINS = 4.0, 1000
 """Scores are held within ±REACH, and summed in this many bins."""
 LARGE, LARGE_ECHOES = 0.01, 10.0
