@@ -18,7 +18,6 @@ from agent.control.laws import LAWS
 from agent.control.meters import DemandMeter
 from agent.control.meters.audience import Audience
 from agent.control.meters.load import LoadOutlook
-from agent.control.meters.resolvers import SavedResolver, SavedTable
 from agent.control.prefixes import prefix_of
 from agent.control.settings import ControlSettings
 from agent.control.state import AudienceState, ControlState, ResolverState
@@ -208,33 +207,16 @@ class Controller:
         self._start_from(Decision(state.x, state.price_ms, 0.0, "restored after a restart", seen))
 
     def save_audience(self) -> tuple[AudienceState, Iterator[ResolverState]]:
-        audience, table = self.audience, self.audience.resolvers
-        state = AudienceState(
-            queries_mislead=audience.queries_mislead,
-            requests_per_view=max(1.0, audience.view_size.requests_per_view),
-            views_per_s=audience.view_rate.per_s,
-            views_per_echo=table.views_per_echo,
-            concentration=table.prior_echoes,
-            unknown_share=table.unknown_share,
-            mean_prices_ms=dict(self._resolver_steering.prices.by_proxy_ms),
-        )
-        return state, table.save()
+        prices_ms = self._resolver_steering.prices.by_proxy_ms
+        return AudienceState.of(self.audience, prices_ms), self.audience.resolvers.save()
 
     def restore_audience(self, state: AudienceState, resolvers: Iterable[ResolverState]) -> None:
         """After `restore`, if there is a state to restore."""
-        if not self._hears_echoes:
-            return
-        audience = self.audience
-        audience.queries_mislead = state.queries_mislead
-        audience.view_size.restore(state.requests_per_view)
-        audience.view_rate.restore(state.views_per_s)
-        table = SavedTable(
-            state.views_per_s, state.views_per_echo, state.concentration, state.unknown_share
-        )
-        audience.resolvers.restore(table, map(SavedResolver._make, resolvers))
-        self._resolver_steering.restore(state.mean_prices_ms)
-        seen = replace(self.decision.observation, visits_last=audience.visits_last)
-        self._follow(replace(self.decision, observation=seen))
+        if self._hears_echoes:
+            state.restore(self.audience, resolvers)
+            self._resolver_steering.restore(state.mean_prices_ms)
+            seen = replace(self.decision.observation, visits_last=self.audience.visits_last)
+            self._follow(replace(self.decision, observation=seen))
 
     def explainer(self) -> Explainer:
         why = "x is pinned" if self._pinned_x is not None else self._why_by_share()

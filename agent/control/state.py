@@ -1,10 +1,12 @@
 """What a node keeps across a restart."""
 
-from typing import Annotated, Literal
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from agent.control.meters.resolvers import MOST_PROXIES
+from agent.control.meters.audience import Audience
+from agent.control.meters.resolvers import MOST_PROXIES, SavedResolver, SavedTable
 from agent.schema import Model, Share
 
 _Amount = Annotated[float, Field(ge=0, le=1e60)]
@@ -19,6 +21,16 @@ class ControlState(Model):
     learned_row: dict[str, Share] = Field(default_factory=dict)
 
 
+ResolverState = tuple[
+    str,
+    _Positive,
+    _Positive,
+    Annotated[dict[str, _Positive], Field(min_length=1, max_length=MOST_PROXIES)],
+    bool | None,
+]
+"""A prefix, its views, its echoes, its row, and whether its last answer was the edge."""
+
+
 class AudienceState(Model):
     """What goes with the resolvers."""
 
@@ -30,12 +42,24 @@ class AudienceState(Model):
     unknown_share: Share
     mean_prices_ms: dict[str, _Amount]
 
+    @classmethod
+    def of(cls, audience: Audience, mean_prices_ms: Mapping[str, float]) -> Self:
+        table = audience.resolvers
+        return cls(
+            queries_mislead=audience.queries_mislead,
+            requests_per_view=max(1.0, audience.view_size.requests_per_view),
+            views_per_s=audience.view_rate.per_s,
+            views_per_echo=table.views_per_echo,
+            concentration=table.prior_echoes,
+            unknown_share=table.unknown_share,
+            mean_prices_ms=dict(mean_prices_ms),
+        )
 
-ResolverState = tuple[
-    str,
-    _Positive,
-    _Positive,
-    Annotated[dict[str, _Positive], Field(min_length=1, max_length=MOST_PROXIES)],
-    bool | None,
-]
-"""A prefix, its views, its echoes, its row, and whether its last answer was the edge."""
+    def restore(self, audience: Audience, resolvers: Iterable[ResolverState]) -> None:
+        audience.queries_mislead = self.queries_mislead
+        audience.view_size.restore(self.requests_per_view)
+        audience.view_rate.restore(self.views_per_s)
+        table = SavedTable(
+            self.views_per_s, self.views_per_echo, self.concentration, self.unknown_share
+        )
+        audience.resolvers.restore(table, map(SavedResolver._make, resolvers))

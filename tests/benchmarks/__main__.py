@@ -10,7 +10,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tests.benchmarks import dns_speed, proxy_bounds, proxy_speed, steering_scale, testbed_scale
+from tests.benchmarks import (
+    advice,
+    dns_speed,
+    log_scale,
+    proxy_bounds,
+    proxy_speed,
+    steering_scale,
+    testbed_scale,
+)
 from tests.benchmarks.harness import TRIAL_S, TRIALS, BenchmarkError, Row
 
 # A suite has PACKAGES (a command it needs -> the Debian packages for it) and rows(directory).
@@ -20,6 +28,8 @@ SUITES = {
     "proxy": proxy_speed,
     "bounds": proxy_bounds,
     "testbed": testbed_scale,
+    "advice": advice,
+    "logs": log_scale,
 }
 
 
