@@ -59,6 +59,14 @@ def test_greedy_is_tuned_to_large_proxies_which_are_then_nearly_full():
     assert "not tried" in verdict(plan)
 
 
+def test_a_run_behind_slow_resolvers_is_near_the_optimum_or_says_that_it_has_not_settled():
+    sets = ["--set", "dns.ttl_s=30", "--set", "dns.resolvers=2000", "--json"]
+    flags = ["--law", "primal-dual", "--channel", "echo", *sets]
+    result = json.loads(run("simulate", NETWORKS / "twelve-big-nodes.toml", *flags))
+    said = any("has not settled" in warning for warning in result["warnings"])
+    assert said or result["mean_latency_ms"] == pytest.approx(8.5, rel=0.1)
+
+
 def test_a_law_that_fails_its_trial_is_not_advised():
     """A fixed step this small leaves dual where it began, which the model knows nothing of."""
     scenario = case("two-node", "control.step=1e-9")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -23,13 +22,13 @@ from anycast_emulator.scenario.importers.traces import account
 from anycast_emulator.scenario.importers.traces.csv_file import parse_trace
 from anycast_emulator.scenario.importers.traces.meaning import only_rates_fit, question, settle_unit
 from anycast_emulator.scenario.importers.traces.prometheus import parse_prometheus
-from anycast_emulator.scenario.importers.traces.rates import Gap, Rates, to_rates, usual_interval_s
+from anycast_emulator.scenario.importers.traces.rates import to_rates, usual_interval_s
 from anycast_emulator.scenario.importers.traces.series import (
-    MOST_CELLS,
     Series,
     by_node,
     unit_of,
 )
+from anycast_emulator.scenario.importers.traces.sums import add_up, gaps_within, shared_times_s
 from anycast_emulator.scenario.importers.traces.units import Kind, Unit
 from anycast_emulator.scenario.model import Trace
 from anycast_emulator.scenario.problem import Array
@@ -84,15 +83,15 @@ def read_trace(
         node: [to_rates(series, units[series], interval_s, window_s) for series in group]
         for node, group in groups.items()
     }
-    times_s = _times_s(source.file, rates, window_s, interval_s)
-    demand = {node: _add(each, times_s, interval_s) for node, each in rates.items()}
+    times_s = shared_times_s(source.file, rates, window_s, interval_s)
+    demand = {node: add_up(each, times_s, interval_s) for node, each in rates.items()}
 
     tell(_summary(source, units, demand, times_s, interval_s))
     warnings += _layout_warnings(groups, names)
     all_s = np.unique(np.concatenate([series.times_s for series in used]))
     if empty := int(((all_s < filled_s.min()) | (all_s > filled_s.max())).sum()):
         warnings.append(f"left out {empty:,} of its times, at its start or end, that have no value")
-    warnings += account.gap_warnings(_gaps(rates, window_s, interval_s), counter=counter)
+    warnings += account.gap_warnings(gaps_within(rates, window_s, interval_s), counter=counter)
     for warning in warnings:
         tell(f"warning: {source.file}: {warning}.")
 
@@ -168,55 +167,6 @@ def _moment(path: Path, text: str, first_s: float, not_before_s: float) -> float
             "a time such as 14:00, or 2024-06-30T14:00"
         )
     return time_s if has_date(text) else time_s + DAY_S * math.ceil((not_before_s - time_s) / DAY_S)
-
-
-def _times_s(
-    path: Path,
-    rates: Mapping[str | None, Sequence[Rates]],
-    window_s: tuple[float, float],
-    interval_s: float,
-) -> Array:
-    """When demand changes. Series that take turns are all looked at once in each interval."""
-    every = list(chain.from_iterable(rates.values()))
-    times_s = np.unique(np.concatenate([each.times_s for each in every]))
-    if len(times_s) > 1.5 * max(len(each.times_s) for each in every):
-        beats = np.floor((times_s - times_s[0]) / interval_s + 1e-6)
-        times_s = times_s[np.append(np.diff(beats) > 0, True) & (beats > 0)]
-    times_s = np.append(window_s[0], times_s[(times_s > window_s[0]) & (times_s < window_s[1])])
-    if len(times_s) * len(every) > 4 * MOST_CELLS:
-        raise InputError(f"{path}: has too many series for so many times; sum them by node")
-    return times_s
-
-
-def _add(parts: Sequence[Rates], times_s: Array, interval_s: float) -> Array:
-    """Servers come and go, so a part counts only while it lasts, unless none does."""
-    total, anyone = np.zeros(len(times_s)), np.zeros(len(times_s), dtype=bool)
-    for part in parts:
-        lasts = (times_s > part.times_s[0] - interval_s + 1e-3) & (times_s < part.end_s)
-        total += part.at(times_s) * lasts
-        anyone |= lasts
-    if not anyone.any():
-        return min(parts, key=lambda part: abs(part.end_s - times_s[0])).at(times_s)
-    held = np.maximum.accumulate(np.where(anyone, np.arange(len(times_s)), anyone.argmax()))
-    return total[held]
-
-
-def _gaps(
-    rates: Mapping[str | None, Sequence[Rates]], window_s: tuple[float, float], interval_s: float
-) -> dict[Gap, list[str]]:
-    gaps: dict[Gap, list[str]] = defaultdict(list)
-    for node, parts in rates.items():
-        own = {gap for part in parts for gap in part.gaps}
-        covered_s = window_s[0]
-        lives_s = sorted((float(part.times_s[0]), part.end_s) for part in parts)
-        for start_s, end_s in [*lives_s, (window_s[1], window_s[1])]:
-            if start_s - covered_s > 0.99 * interval_s:
-                own.add(Gap(covered_s, start_s))
-            covered_s = max(covered_s, end_s)
-        for gap in own:
-            if gap.end_s > window_s[0] and gap.start_s < window_s[1]:
-                gaps[gap].append(node or "")
-    return {gap: nodes if len(nodes) < len(rates) else [] for gap, nodes in gaps.items()}
 
 
 def _summary(

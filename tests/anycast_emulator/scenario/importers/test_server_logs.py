@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from agent.errors import InputError
 from anycast_emulator.cli.main import app
+from anycast_emulator.scenario.importers import stream
 from anycast_emulator.scenario.importers.logs import join as joining
 from anycast_emulator.scenario.importers.logs.sources import Log
 
@@ -182,7 +183,8 @@ def test_the_order_of_the_proxies_files_favors_none(write):
 
 def test_input_past_a_limit_is_refused(tmp_path, monkeypatch):
     line = (LOGS / "bind.log").read_bytes().splitlines(keepends=True)[0]
-    bomb = gzip.compress(line * 100_000, 9) * 1000
+    monkeypatch.setattr(stream, "_INFLATION_JUDGED_FROM_BYTES", 1_000_000)
+    bomb = gzip.compress(line * 100_000) * 1000
     with pytest.raises(InputError, match="over 200 times its size"):
         from_logs("ams=-", LOGS / "proxy.csv", stdin=bomb)
     monkeypatch.setattr(joining, "MOST_LINES", 20)
