@@ -12,6 +12,7 @@ from anycast_emulator.cli import (
     demo,
     doctor,
     faults,
+    gather,
     generate,
     load,
     matrix,
@@ -19,6 +20,7 @@ from anycast_emulator.cli import (
     overhead,
     paper,
     purge,
+    resolvers,
     run,
     scenarios,
     service,
@@ -26,6 +28,8 @@ from anycast_emulator.cli import (
     solve,
     up,
 )
+
+_NOT_IN_NODE_IMAGE = {"clarabel", "numpy", "plotly", "scipy", "yaml"}
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -63,6 +67,8 @@ app.command()(simulate.simulate)
 app.command()(node.node)
 app.command()(doctor.doctor)
 app.command()(purge.purge)
+app.command()(resolvers.resolvers)
+app.command()(gather.gather)
 app.command()(solve.solve)
 app.command()(compare.compare)
 app.command()(overhead.overhead)
@@ -79,3 +85,10 @@ def main() -> None:
     except UserError as error:
         print(f"fastcontrol: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
+    except ModuleNotFoundError as error:
+        if error.name not in _NOT_IN_NODE_IMAGE:
+            raise
+        sys.exit(
+            f"fastcontrol: this command needs {error.name}, which the node's image leaves out; "
+            "use the full image, or `pip install .`"
+        )

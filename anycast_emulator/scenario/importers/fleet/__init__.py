@@ -1,0 +1,1 @@
+"""From what running nodes say of themselves to a scenario."""

@@ -1,0 +1,75 @@
+"""What an agent's admin port tells, checked. Keys that an older release lacks have defaults."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from agent.schema import NodeName, NonNegative, Positive
+
+_Share = Annotated[float, Field(ge=0, le=1.001)]
+_Row = dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.~-]{1,63}$")], _Share]
+
+
+class _Page(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class ResolverReading(_Page):
+    prefix: str
+    size: _Share
+    echoes: NonNegative
+    row: _Row
+    price_ms: float
+    layer: str
+    edge_share: float
+    reason: str
+
+
+class SteeringReading(_Page):
+    by: str
+    reason: str
+    known_resolvers: Annotated[int, Field(ge=0, le=10**9)]
+    unknown_share: _Share
+    concentration: Positive
+    requests_per_view: Positive | None
+    margin_price_ms: float | None
+    largest: list[ResolverReading]
+
+    @property
+    def echoes(self) -> float:
+        """About how many its table rests on, from all resolvers together."""
+        listed = sum(each.size for each in self.largest)
+        return sum(each.echoes for each in self.largest) / listed if listed > 1e-9 else 0.0
+
+
+class _Site(_Page):
+    agents: Annotated[int, Field(ge=1, le=1000)] = 1
+    load_counter_up: bool | None = None
+
+
+class Reading(_Page):
+    """One agent's /status. Its `steering` may be replaced by the fuller /resolvers."""
+
+    name: NodeName
+    law: str
+    channel: str
+    target_utilization: _Share
+    capacity_rps: Positive
+    demand_rps: NonNegative
+    load_rps: NonNegative
+    x: _Share
+    channel_silent: bool
+    learned_row: _Row
+    site: _Site = _Site()
+    steering: SteeringReading | None = None
+    datacenter_rtt_ms: NonNegative = 0.0
+    service_ms: Positive | None = None
+    congestion_ms_per_rps: NonNegative = 0.0
+    ttl_s: Annotated[int, Field(ge=0, le=86_400)] = 0
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        costs = {"datacenter_rtt_ms", "service_ms", "congestion_ms_per_rps"}
+        if self.steering and not costs <= self.model_fields_set:
+            raise ValueError("its costs are missing")
+        return self

@@ -1,0 +1,98 @@
+"""A site as its agents report it. They share a name, and each reports its part."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from agent.errors import InputError
+from anycast_emulator.scenario.importers.fleet.readings import Reading, SteeringReading
+
+Row = dict[str, float]
+
+
+@dataclass(slots=True)
+class SiteResolver:
+    size: float
+    echoes: float
+    row: Row
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    readings: Sequence[Reading]
+
+    @property
+    def agents(self) -> int:
+        return max(each.site.agents for each in self.readings)
+
+    @property
+    def tables(self) -> list[SteeringReading]:
+        """Empty for a release that knows no resolvers, and reports no costs."""
+        return [each.steering for each in self.readings if each.steering]
+
+    @property
+    def demand_rps(self) -> float:
+        return self.agents * fmean(each.demand_rps for each in self.readings)
+
+    @property
+    def capacity_rps(self) -> float:
+        return self.agents * fmean(each.capacity_rps for each in self.readings)
+
+    @property
+    def costs(self) -> dict[str, float | None]:
+        told = next(each for each in self.readings if each.steering)
+        return {
+            "datacenter_rtt_ms": told.datacenter_rtt_ms,
+            "service_ms": told.service_ms,
+            "congestion_ms_per_rps": told.congestion_ms_per_rps / told.site.agents,
+        }
+
+    @property
+    def row(self) -> Row:
+        return _mean_row((_weight(each), each.learned_row) for each in self.readings)
+
+    def resolvers(self) -> list[SiteResolver]:
+        """The largest first. One that asks several of the agents is one resolver."""
+        seen = defaultdict(list)
+        total = sum(_weight(each) for each in self.readings if each.steering)
+        for reading in self.readings:
+            for each in reading.steering.largest if reading.steering else ():
+                seen[each.prefix].append((each.size * _weight(reading) / total, each))
+        merged = [
+            SiteResolver(
+                sum(size for size, _ in parts),
+                sum(each.echoes for _, each in parts),
+                _mean_row((size, each.row) for size, each in parts),
+            )
+            for parts in seen.values()
+        ]
+        return sorted(merged, key=lambda each: -each.size)
+
+
+def sites_of(readings: Iterable[Reading]) -> list[Site]:
+    by_name = defaultdict(list)
+    for reading in readings:
+        by_name[reading.name].append(reading)
+    sites = [Site(name, agents) for name, agents in by_name.items()]
+    for site in sites:
+        if len(site.readings) > site.agents:
+            raise InputError(
+                f"{len(site.readings)} of the nodes are named {site.name}, which has agents = "
+                f"{site.agents}; give each node once, and each site a name of its own"
+            )
+    return sites
+
+
+def _weight(reading: Reading) -> float:
+    return reading.demand_rps + 1e-9
+
+
+def _mean_row(weighted: Iterable[tuple[float, Mapping[str, float]]]) -> Row:
+    sums: Row = defaultdict(float)
+    for weight, row in weighted:
+        for name, share in row.items():
+            sums[name] += weight * share
+    total = sum(sums.values())
+    return {name: value / total for name, value in sums.items() if value}
