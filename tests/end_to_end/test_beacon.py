@@ -1,19 +1,13 @@
 """A price travels from one node's proxy to another node's DNS, through an ordinary browser.
 
-The test runs this module in namespaces of its own, where there is only loopback and the system's
+The test runs in namespaces of its own, where there is only loopback and the system's
 resolver asks node "home". That node's answer for the edge is the address of node "away", as if
 anycast took this user's DNS to one node and the user's HTTP to another.
 """
 
 import contextlib
-import json
-import os
-import shutil
-import subprocess
-import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import dns.message
 import dns.query
@@ -21,6 +15,7 @@ import pytest
 
 from tests.end_to_end.browser import chromium, needs_browser
 from tests.end_to_end.commands import eventually, fetch, metric, next_event, started, status
+from tests.end_to_end.isolation import run_isolated
 
 HOME, AWAY, ORIGIN = "127.0.0.11", "127.0.0.12", "127.0.0.13"
 PAGE = b'<!doctype html><script async src="//probe.cdn.test/.fastcontrol/beacon.js"></script>'
@@ -42,34 +37,12 @@ edge_addresses = ["{AWAY}"]
 datacenter_addresses = ["{ORIGIN}"]
 """
 HIGH_PRICE_MS = 20
-UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
-
-
-def can_unshare():
-    return (
-        os.geteuid() == 0
-        and all(map(shutil.which, ("unshare", "ip")))
-        and subprocess.run([*UNSHARE, "true"], capture_output=True).returncode == 0
-    )
 
 
 @pytest.mark.system
 @needs_browser
 def test_a_browser_carries_a_price_from_one_nodes_proxy_to_anothers_dns(tmp_path):
-    if not can_unshare():
-        pytest.skip("needs root, unshare and ip, to make a network namespace")
-    (resolv_conf := tmp_path / "resolv.conf").write_text(f"nameserver {HOME}\n")
-    enter = 'ip link set lo up && mount --bind "$0" /etc/resolv.conf && exec "$@"'
-    browse = [sys.executable, "-m", "tests.end_to_end.test_beacon", tmp_path]
-    done = subprocess.run(
-        [*UNSHARE, "sh", "-c", enter, resolv_conf, *browse],
-        cwd=Path(__file__).parents[2],
-        capture_output=True,
-        text=True,
-        timeout=240,
-    )
-    assert done.returncode == 0, done.stderr
-    seen = json.loads(done.stdout)
+    seen = run_isolated(browse, tmp_path, resolver=HOME)
     home, away = seen["home"], seen["away"]
     assert "away" in seen["via"]
     assert home["learned_row"] == {"away": pytest.approx(1)}
@@ -121,7 +94,3 @@ def browse(folder):
             "echoes": metric(home, "fastcontrol_echoes_received_total", result="accepted"),
             "away": status(away),
         }
-
-
-if __name__ == "__main__":
-    print(json.dumps(browse(Path(sys.argv[1]))))
