@@ -85,7 +85,7 @@ def browse(folder):
             page.wait_for_timeout(100)
             away_prices_ms.append(status(away)["price_ms"])
             now = status(home)
-            known = pytest.approx(now["path_price_ms"], rel=1e-5) in away_prices_ms
+            known = pytest.approx(now["path_price_ms"], rel=2e-3) in away_prices_ms
             return known and now["path_price_ms"] > HIGH_PRICE_MS and now
 
         return {

@@ -75,8 +75,9 @@ for (let n = 0; await (await fetch("/turn", {method: "POST"})).json();) {
 }
 </script>"""
 TICKS = """<!doctype html><script>
-let failures = 0;
-const tick = () => fetch(`/tick?${failures}`, {method: "POST", body: "."}).catch(() => failures++);
+const failures = [];
+const tick = () => fetch(`/tick?${failures}`, {method: "POST", body: "."})
+  .catch(() => failures.push(Math.round(performance.now())));
 tick();
 setInterval(tick, 5000);
 </script>"""
@@ -211,7 +212,7 @@ def land_on_two_nodes(folder):
 
 def test_a_page_that_keeps_fetching_leaves_the_edge_within_two_minutes(tmp_path):
     seen = run_isolated(keep_fetching, tmp_path, resolver=HOME)
-    assert seen["failures"] == 0
+    assert seen["failed_at_ms"] == dict.fromkeys(BROWSERS, "")
     assert {browser: 0 < seen[browser] < 120 for browser in BROWSERS} == dict.fromkeys(
         BROWSERS, True
     )
@@ -241,5 +242,5 @@ def keep_fetching(folder):
         last_at_edge = ticks(browser, at_edge=True)[-1]
         later = [time_s for time_s in ticks(browser, at_edge=False) if time_s > last_at_edge]
         left[browser] = later[0] - turned if later else -1
-    failures = max(int(query) for path, _, _, query, _ in site.seen if path == "/tick")
-    return {**left, "failures": failures}
+    failures = {who: query for path, who, _, query, _ in site.seen if path == "/tick"}
+    return {**left, "failed_at_ms": failures}
