@@ -9,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/fastcontrol demo
 
 lab: .venv/.product
-	$(BIN)/python -m deploy.lab shell
+	$(BIN)/python -m anycast_emulator.lab shell
 
 test: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -13,8 +13,8 @@ from agent.control.laws import LAWS
 from agent.control.settings import ControlSettings
 from agent.dns.settings import DnsSettings
 from agent.errors import InputError
-from agent.files import read_text, read_toml, set_key, suggest, validate
-from agent.logs import log
+from agent.inputs.files import read_text, read_toml, set_key, suggest, validate
+from agent.inputs.schema import Count, HostPort, Listen, Model, NodeName, NonNegative, Positive
 from agent.monitors.settings import (
     DatacenterCheckSettings,
     LoadCounterSettings,
@@ -22,7 +22,7 @@ from agent.monitors.settings import (
     UtilizationSettings,
 )
 from agent.proxy.settings import ProxySettings
-from agent.schema import Count, HostPort, Listen, Model, NodeName, NonNegative, Positive
+from agent.runtime.logs import log
 
 __all__ = [
     "ENVIRONMENT_PREFIX",

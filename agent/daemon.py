@@ -6,14 +6,14 @@ import logging
 import signal
 from pathlib import Path
 
-from agent import logs
 from agent.admin.api import admin_app
 from agent.config import NodeSettings, load_settings
 from agent.errors import InputError
-from agent.logs import log
 from agent.node import Node
-from agent.process import first_of, stop_signal
-from agent.web import serve_http
+from agent.runtime import logs
+from agent.runtime.logs import log
+from agent.runtime.process import first_of, stop_signal
+from agent.runtime.web import serve_http
 
 
 async def run_node(path: Path, settings: NodeSettings) -> None:

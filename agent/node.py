@@ -11,22 +11,22 @@ from dataclasses import asdict
 
 import aiohttp
 
-from agent import resolver_file
 from agent.config import NodeSettings
 from agent.control.controller import Controller
+from agent.control.override import Hold, Override, Pin, choose_pin
 from agent.dns.server import DnsServer
 from agent.errors import InputError
-from agent.hooks import Hooks
-from agent.keeper import Keeper
-from agent.logs import log, logger
 from agent.monitors.datacenter import DatacenterCheck
 from agent.monitors.front_proxy import ProxyCheck
 from agent.monitors.load_counter import LoadCounter
 from agent.monitors.site_load import SiteLoad
-from agent.override import Hold, Override, Pin, choose_pin
-from agent.process import first_of
 from agent.proxy.server import ProxyServer
-from agent.site_share import SiteShare
+from agent.runtime.logs import log, logger
+from agent.runtime.process import first_of
+from agent.state import resolver_file
+from agent.state.keeper import Keeper
+from agent.wiring.hooks import Hooks
+from agent.wiring.site_share import SiteShare
 
 _SAVE_EVERY_S = 2.0
 _STUCK_AFTER_TICKS = 5

@@ -14,7 +14,7 @@ from agent.admin.metrics import registry_of
 from agent.config import NodeSettings
 from agent.control.laws import LAWS
 from agent.node import Node
-from anycast_emulator.analysis.comparison import contenders
+from anycast_emulator.analysis.runs.comparison import contenders
 from anycast_emulator.analysis.simulator import simulate
 from anycast_emulator.cli.main import app
 from anycast_emulator.scenario.loader import load_scenario

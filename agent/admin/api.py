@@ -13,13 +13,13 @@ from agent.admin.metrics import registry_of
 from agent.admin.node_status import NodeStatus, status_of
 from agent.admin.purge import purge_route
 from agent.admin.resolvers import add_resolver_routes
+from agent.control.override import Override
 from agent.control.settings import ControlSettings
-from agent.files import validate
-from agent.logs import log
+from agent.inputs.files import validate
+from agent.inputs.schema import Model, Positive, Share
 from agent.node import Node
-from agent.override import Override
-from agent.schema import Model, Positive, Share
-from agent.web import guard_changes, read_json
+from agent.runtime.logs import log
+from agent.runtime.web import guard_changes, read_json
 
 
 class OverrideRequest(Model):

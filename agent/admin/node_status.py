@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from agent.admin.status import Status, Totals
+from agent.control.key_ids import key_ids
 from agent.control.steering.explanation import SteeringStatus
-from agent.key_ids import key_ids
 from agent.monitors.status import SiteStatus
 from agent.node import Node
 

@@ -11,12 +11,12 @@ from aiohttp import web
 from pydantic import AfterValidator, Field, model_validator
 from yarl import URL
 
-from agent.files import validate
-from agent.logs import log
+from agent.inputs.files import validate
+from agent.inputs.schema import Model
 from agent.proxy.server import Place, ProxyServer
 from agent.proxy.settings import AUTHORITY
-from agent.schema import Model
-from agent.web import Handler, read_json
+from agent.runtime.logs import log
+from agent.runtime.web import Handler, read_json
 
 MOST_URLS = 1000
 _AS_A_BROWSER_SENDS = "!$%&'()*+,/:;=?@[\\]^`{|}~"

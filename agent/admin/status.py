@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from agent.control.decision import Decision
-from agent.override import Override
+from agent.control.override import Override
 
 
 @dataclass(frozen=True, slots=True)

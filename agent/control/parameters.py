@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from agent.schema import Count, Model, NodeName, NonNegative, Positive, Share
+from agent.inputs.schema import Count, Model, NodeName, NonNegative, Positive, Share
 
 ROW_TOLERANCE = 0.02
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from agent.control.meters.audience import Audience
 from agent.control.meters.resolvers import MOST_PROXIES, SavedResolver, SavedTable
-from agent.schema import Model, Share
+from agent.inputs.schema import Model, Share
 
 _Amount = Annotated[float, Field(ge=0, le=1e60)]
 _Positive = Annotated[float, Field(ge=1e-9, le=1e60)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence, Set
 from ipaddress import ip_address
 
 from agent.dns.prefix_list import PrefixList
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 
 _ONE_HOST = PrefixList(["127.0.0.0/8", "::1", "169.254.0.0/16", "fe80::/10"])
 _ONE_NETWORK = PrefixList(

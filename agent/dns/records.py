@@ -8,7 +8,7 @@ import dnslib
 from pydantic import Field
 
 from agent.dns.names import Name, target_name
-from agent.schema import Model
+from agent.inputs.schema import Model
 
 _MX = re.compile(r"([0-9]{1,5})\s+(\S+)")
 _CAA = re.compile(r'(0|128)\s+([a-z0-9]{1,15})\s+"?([ !#-~]*)"?')

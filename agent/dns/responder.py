@@ -24,7 +24,7 @@ from agent.dns.rate_limit import RateLimiter, Refusal
 from agent.dns.settings import DnsSettings
 from agent.dns.steering import Steering
 from agent.dns.zone import Outcome, Steered, Zone
-from agent.logs import logger
+from agent.runtime.logs import logger
 
 
 class Responder:

@@ -11,8 +11,8 @@ from agent.dns.settings import DnsSettings
 from agent.dns.steering import Steering
 from agent.dns.tcp import TcpListener
 from agent.dns.udp import AddressListener, UdpListener, WildcardListener
-from agent.schema import HostPort
-from agent.web import listen_failure
+from agent.inputs.schema import HostPort
+from agent.runtime.web import listen_failure
 
 _TRIES_FOR_A_FREE_PORT = 20
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from agent.control_names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
+from agent.control.names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
 from agent.dns.names import (
     LONGEST_NAME,
     Name,
@@ -20,7 +20,7 @@ from agent.dns.names import (
 )
 from agent.dns.prefix_list import Prefixes
 from agent.dns.records import StaticRecord
-from agent.schema import Address, Count, HostPort, Listen, Model, Positive, refuse_boolean
+from agent.inputs.schema import Address, Count, HostPort, Listen, Model, Positive, refuse_boolean
 
 _LONGEST_ZONE = LONGEST_NAME - len(f".{ECHO_LABEL}.") - 63
 _MOST_RECORDS_AT_A_NAME = 24

@@ -7,7 +7,7 @@ from itertools import cycle
 
 from dnslib import CLASS, NS, QTYPE, RD, RR, SOA, TXT
 
-from agent.control_names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
+from agent.control.names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
 from agent.dns.message import Query, Rcode, Reply
 from agent.dns.names import (
     Name,

@@ -9,7 +9,7 @@ import asyncio_dgram
 from dnslib import EDNS0, QTYPE, RCODE, RR, DNSError, DNSLabelError, DNSRecord, EDNSOption
 
 from agent.doctor.findings import reason
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 
 TIMEOUT_S = 2.0
 _UDP_TRIES = 3

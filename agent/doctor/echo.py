@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import aiohttp
 from yarl import URL
 
+from agent.control.names import ECHO_LABEL, PROBE_PATH
 from agent.control.tokens import Notary, Result
-from agent.control_names import ECHO_LABEL, PROBE_PATH
 from agent.doctor.admin_client import NodeView, Unreadable, get, read_metric
 from agent.doctor.dns_client import NoAnswer, ask, rcode_of
 from agent.doctor.findings import Check, Finding, reason
 from agent.doctor.layout import Layout
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 
 ECHO = Check("echo")
 _REMEDIES = {

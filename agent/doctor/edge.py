@@ -8,7 +8,7 @@ import time
 import aiohttp
 from yarl import URL
 
-from agent.control_names import CONTROL_PREFIX, HEALTH_PATH
+from agent.control.names import CONTROL_PREFIX, HEALTH_PATH
 from agent.doctor.admin_client import get
 from agent.doctor.findings import Check, Finding, reason
 from agent.doctor.layout import Layout

@@ -14,7 +14,7 @@ from agent.doctor.echo import ECHO, check_echo
 from agent.doctor.edge import TIMEOUT_S, check_edge
 from agent.doctor.findings import Check, Finding
 from agent.doctor.layout import Layout
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 
 SETTINGS = Check("settings")
 

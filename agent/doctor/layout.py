@@ -8,11 +8,11 @@ from yarl import URL
 
 from agent.config import NodeSettings
 from agent.control.laws import LAWS
-from agent.control_names import PROBE_LABEL
+from agent.control.names import PROBE_LABEL
 from agent.dns.message import Query, Question, Reply
 from agent.dns.zone import Zone
 from agent.doctor.dns_client import addresses_in, plain_name
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 
 
 def connectable(listen: HostPort) -> HostPort:

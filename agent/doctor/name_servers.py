@@ -16,7 +16,7 @@ from agent.doctor.dns_client import (
 )
 from agent.doctor.findings import Check, Finding
 from agent.doctor.layout import Layout
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 
 SERVER, VERSIONS = Check("name server"), Check("IP versions")
 DELEGATION, GLUE, RESOLVER = Check("delegation"), Check("glue"), Check("resolver")

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from agent.config import NodeSettings
+from agent.control.key_ids import key_ids
 from agent.control.laws import LAWS
 from agent.control.tokens import CLOCK_SKEW_S
 from agent.doctor.admin_client import NodeView
 from agent.doctor.findings import Check, Finding
-from agent.key_ids import key_ids
 
 NODE, LOAD, DATACENTER = Check("node"), Check("load signal"), Check("data center")
 PEERS, CLOCKS, KEYS = Check("peers"), Check("clocks"), Check("keys")

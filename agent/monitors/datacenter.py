@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 import aiohttp
 from yarl import URL
 
-from agent.logs import log
 from agent.monitors.http_check import IDLE_S, Outcome, Verdict, as_address, check
 from agent.monitors.settings import DatacenterCheckSettings
+from agent.runtime.logs import log
 
 _NO_SUCH_NETWORK = (errno.ENETUNREACH, errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 

@@ -5,9 +5,9 @@ import logging
 
 import aiohttp
 
-from agent.logs import log
 from agent.monitors.http_check import IDLE_S, Verdict, check
 from agent.monitors.settings import ProxyCheckSettings
+from agent.runtime.logs import log
 
 
 class ProxyCheck:

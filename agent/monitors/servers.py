@@ -7,11 +7,11 @@ import time
 import aiohttp
 from yarl import URL
 
-from agent.files import MEGABYTE
-from agent.logs import log
+from agent.inputs.files import MEGABYTE
+from agent.inputs.schema import LARGEST
 from agent.monitors.settings import SignalSettings
 from agent.monitors.signals.base import Page, Reading
-from agent.schema import LARGEST
+from agent.runtime.logs import log
 
 PAGE_LIMIT_BYTES = 32 * MEGABYTE
 PATIENCE_S = 3.0

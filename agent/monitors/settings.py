@@ -13,9 +13,9 @@ from pydantic import (
     model_validator,
 )
 
+from agent.inputs.schema import Count, Model, Positive
 from agent.monitors.signals import SIGNALS
 from agent.monitors.signals.base import Selector, Signal
-from agent.schema import Count, Model, Positive
 
 MOST_URLS = 64
 

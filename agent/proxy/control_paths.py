@@ -8,7 +8,7 @@ from ipaddress import ip_address
 from typing import Protocol
 from urllib.parse import parse_qs
 
-from agent.control_names import (
+from agent.control.names import (
     BEACON_PATH,
     CONTROL_PREFIX,
     ECHO_LABEL,
@@ -20,7 +20,7 @@ from agent.control_names import (
 from agent.proxy.headers import members
 from agent.proxy.messages import Reply, Request, local_reply
 from agent.proxy.settings import AUTHORITY
-from agent.web import is_loopback
+from agent.runtime.web import is_loopback
 
 _BEACON_JSON_PATH = f"{CONTROL_PREFIX}beacon.json"
 _BEACON = """\

@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from agent.control_names import CONTROL_PREFIX
+from agent.control.names import CONTROL_PREFIX
 from agent.proxy.admission import EmulatedQueue
 from agent.proxy.cache.front import Cache
 from agent.proxy.control_paths import ProxyHooks, answer_control

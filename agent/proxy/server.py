@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable
 
 from agent.errors import InputError
-from agent.files import MEGABYTE
+from agent.inputs.files import MEGABYTE
+from agent.inputs.schema import HostPort
 from agent.proxy.admission import EmulatedQueue
 from agent.proxy.cache.front import Cache
 from agent.proxy.cache.store import Store
@@ -16,7 +17,6 @@ from agent.proxy.inbound.listener import Listener
 from agent.proxy.outbound.origin import Origins
 from agent.proxy.settings import ProxySettings
 from agent.proxy.sites import Sites, host_name
-from agent.schema import HostPort
 
 Place = tuple[str, str]
 """A host, perhaps with a port, and a target."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from yarl import URL
 
-from agent.schema import Count, Listen, Model, NonNegative, Positive
+from agent.inputs.schema import Count, Listen, Model, NonNegative, Positive
 
 AUTHORITY = re.compile(r"(?:[a-z0-9_.-]{1,254}|\[[0-9a-f:.]{2,45}\])(?P<port>:[0-9]{1,5})?")
 """A lower-case host and perhaps a port, with nothing that could end a URL or a quoted string."""

@@ -35,13 +35,13 @@ def compare(
     With web users the others are dual with fastcontrol, and primal-dual with echo, steering by
     share and by resolver.
     """
-    from anycast_emulator.analysis import tables
-    from anycast_emulator.analysis.advice import channel_warnings, late_events
-    from anycast_emulator.analysis.comparison import contenders
+    from anycast_emulator.analysis.planning.advice import channel_warnings, late_events
+    from anycast_emulator.analysis.report import tables
     from anycast_emulator.analysis.report.comparison import comparison_report
     from anycast_emulator.analysis.report.course import course_of
+    from anycast_emulator.analysis.runs.comparison import contenders
+    from anycast_emulator.analysis.runs.summary import summarize
     from anycast_emulator.analysis.simulator import simulate
-    from anycast_emulator.analysis.summary import summarize
 
     world = options.scenario_from(scenario, None, channel, sets, trace, [report])
     last_event_s = max((event.at_s for event in world.events), default=0)

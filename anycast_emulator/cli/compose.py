@@ -27,7 +27,7 @@ def compose(
     total_rps: TotalRps = None,
 ) -> None:
     """Print a compose file that runs a testbed in containers."""
-    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.planning.advice import channel_warnings
     from anycast_emulator.testbed.compose.compose_file import compose_file, find_source
     from anycast_emulator.testbed.compose.swarm import STACK_FILE, write_stack
     from anycast_emulator.testbed.plan import Ports

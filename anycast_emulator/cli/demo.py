@@ -6,8 +6,8 @@ from anycast_emulator.cli import options, output
 from anycast_emulator.cli.run import run_live
 
 if TYPE_CHECKING:
-    from anycast_emulator.analysis.summary import Summary
-    from anycast_emulator.analysis.tables import Table
+    from anycast_emulator.analysis.report.tables import Table
+    from anycast_emulator.analysis.runs.summary import Summary
 
 _DURATION_S = {"greedy": 24.0, "dual": 40.0}
 _INTRODUCTION = (
@@ -19,7 +19,7 @@ _INTRODUCTION = (
 
 def demo(seed: options.Seed = 0) -> None:
     """Run the paper's two-node example live: greedy, then dual."""
-    from anycast_emulator.analysis.summary import summarize
+    from anycast_emulator.analysis.runs.summary import summarize
 
     output.print_blocks([_INTRODUCTION])
     print(flush=True)
@@ -34,8 +34,8 @@ def demo(seed: options.Seed = 0) -> None:
 
 
 def side_by_side(greedy: "Summary", dual: "Summary") -> "Table":
-    from anycast_emulator.analysis.tables import Table
-    from anycast_emulator.analysis.wording import amount, percent, share
+    from anycast_emulator.analysis.report.tables import Table
+    from anycast_emulator.wording import amount, percent, share
 
     latencies = (greedy.mean_latency_ms, dual.mean_latency_ms, dual.optimal_latency_ms)
     over = (greedy.time_over_capacity, dual.time_over_capacity, 0.0)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from yarl import URL
 
     from agent.doctor.findings import Finding
-    from agent.schema import HostPort
+    from agent.inputs.schema import HostPort
 
 _MARGIN = 22
 _WIDTH = 100
@@ -93,7 +93,7 @@ def _server(text: str, flag: str) -> HostPort:
     from yarl import URL
 
     from agent.dns.names import full_name
-    from agent.schema import HostPort
+    from agent.inputs.schema import HostPort
 
     bare_ipv6 = text.count(":") > 1 and not text.startswith("[")
     try:

@@ -55,7 +55,7 @@ def faults(
     Web users need 12 minutes to warm up and 6 for each fault, and must end about as well served
     as they were before.
     """
-    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.planning.advice import channel_warnings
     from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.faults.local import on_local_rig
 

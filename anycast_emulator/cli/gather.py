@@ -17,11 +17,11 @@ def gather(
     timeout_s: Timeout = 10,
 ) -> None:
     """Print a scenario of running nodes: their matrix, demand, capacity, costs and resolvers."""
-    from anycast_emulator.analysis.wording import counted
     from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.scenario.importers.fleet.assemble import gathered_scenario
     from anycast_emulator.scenario.importers.fleet.client import read_fleet
     from anycast_emulator.scenario.loader import scenario_toml
+    from anycast_emulator.wording import counted
 
     readings = run_interruptibly(read_fleet(admin_urls(nodes, "NODE"), timeout_s))
     scenario, doubts = gathered_scenario(readings)

@@ -5,8 +5,8 @@ import signal
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from agent import process
 from agent.errors import UserError
+from agent.runtime import process
 
 T = TypeVar("T")
 

@@ -154,7 +154,7 @@ async def _discover(testbed: str) -> tuple["Scenario", "Target"]:
 
 
 def _chosen(asked: Sequence[str] | None, names: Sequence[str]) -> frozenset[str]:
-    from agent.files import suggest
+    from agent.inputs.files import suggest
 
     known = {name.casefold(): name for name in names}
     for name in asked or ():
@@ -171,7 +171,7 @@ def _base_rps(scenario: "Scenario", chosen: frozenset[str], rate: float | None) 
 
 
 def _print_report(report: "Report") -> None:
-    from anycast_emulator.analysis.wording import amount, percent
+    from anycast_emulator.wording import amount, percent
 
     lines = {
         "requests": f"{report.requests:,} in {report.duration_s:g} s",

@@ -17,9 +17,9 @@ def node(
 
     SIGHUP reloads FILE. SIGTERM finishes the requests in flight and exits.
     """
-    from agent import logs, process
     from agent.config import load_settings
     from agent.daemon import run_node
+    from agent.runtime import logs, process
 
     logs.configure()
     settings = load_settings(file)

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 from agent.errors import InputError, UserError
 
 if TYPE_CHECKING:
-    from anycast_emulator.analysis.record import Record
-    from anycast_emulator.analysis.summary import Summary
-    from anycast_emulator.analysis.tables import Table
+    from anycast_emulator.analysis.report.tables import Table
+    from anycast_emulator.analysis.runs.record import Record
+    from anycast_emulator.analysis.runs.summary import Summary
 
 MOST_ROWS = 20
 _WIDTH = 88
@@ -57,8 +57,8 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 def emit(record: Record, *, as_json: bool, series: Path | None, report: Path | None) -> None:
     """Prints the figures first, so that a full disk does not lose them."""
-    from anycast_emulator.analysis.series import write_series
-    from anycast_emulator.analysis.summary import summarize
+    from anycast_emulator.analysis.runs.series import write_series
+    from anycast_emulator.analysis.runs.summary import summarize
 
     summary = summarize(record)
     if as_json:
@@ -84,7 +84,7 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def print_json(data: Mapping[str, Any]) -> None:
-    from anycast_emulator.analysis.summary import finite
+    from anycast_emulator.analysis.runs.summary import finite
 
     print(json.dumps(finite(data), indent=2, allow_nan=False))
 
@@ -125,7 +125,7 @@ def _in_two_lines(title: str) -> str:
 
 
 def _print_summary(summary: Summary) -> None:
-    from anycast_emulator.analysis.tables import figures, node_table, setting
+    from anycast_emulator.analysis.report.tables import figures, node_table, setting
 
     print(f"{summary.scenario}: {summary.label}")
     print_blocks([setting(summary), ""])

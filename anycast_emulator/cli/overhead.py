@@ -23,10 +23,10 @@ def overhead(
     as_json: options.Json = False,
 ) -> None:
     """Simulate both channels over budgets, loss and delay."""
-    from anycast_emulator.analysis.overhead import Sweep, measure, plan
     from anycast_emulator.analysis.report.overhead import overhead_report, overhead_table
-    from anycast_emulator.analysis.wording import counted
+    from anycast_emulator.analysis.simulator.overhead import Sweep, measure, plan
     from anycast_emulator.cli.progress import progress_bar
+    from anycast_emulator.wording import counted
 
     world = options.scenario_from(scenario, law, None, sets, outputs=[report])
     duration_s = options.duration_of(world, duration, DEFAULT_S)

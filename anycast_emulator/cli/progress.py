@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from agent.admin.status import Status
-from anycast_emulator.analysis.wording import amount, percent, share
+from anycast_emulator.wording import amount, percent, share
 
 _MOST_ROWS = 12
 _PLAIN_LINE_EVERY_S = 10.0

@@ -38,7 +38,7 @@ def purge(
     import asyncio
 
     from agent.admin.purge import Purge, purge_nodes
-    from agent.files import validate
+    from agent.inputs.files import validate
 
     asked = validate(Purge, {"prefixes" if prefix else "urls": urls}, "purge")
     names = [name.strip() for given in nodes or ["127.0.0.1:19090"] for name in given.split(",")]
@@ -72,7 +72,7 @@ def _admin_url(name: str) -> "URL":
 
 def _read_token(file: Path) -> str:
     """As a node reads admin.token_file."""
-    from agent.files import read_text
+    from agent.inputs.files import read_text
 
     lines = map(str.strip, read_text(file, _TOKEN_FILE_LIMIT_BYTES).splitlines())
     token = next((line for line in lines if line and not line.startswith("#")), "")

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agent.errors import InputError, UserError
-from anycast_emulator.analysis.wording import amount, counted, percent
 from anycast_emulator.cli.admin_ports import Timeout, admin_url
 from anycast_emulator.cli.output import MOST_ROWS
+from anycast_emulator.wording import amount, counted, percent
 
 if TYPE_CHECKING:
     from yarl import URL

@@ -7,7 +7,7 @@ from anycast_emulator.cli.fitting import TotalRps, fitted
 from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
 
 if TYPE_CHECKING:
-    from anycast_emulator.analysis.record import Record
+    from anycast_emulator.analysis.runs.record import Record
     from anycast_emulator.scenario.model import Scenario
 
 DEFAULT_DURATION_S = 60.0
@@ -46,7 +46,7 @@ def run(
 def run_live(
     scenario: "Scenario", duration_s: float, seed: int, judge_from_s: float | None = None
 ) -> "Record":
-    from anycast_emulator.analysis.advice import channel_warnings, late_events
+    from anycast_emulator.analysis.planning.advice import channel_warnings, late_events
     from anycast_emulator.cli.live import run_interruptibly
     from anycast_emulator.cli.progress import Progress
     from anycast_emulator.testbed.experiment import run_experiment

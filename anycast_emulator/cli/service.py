@@ -12,15 +12,15 @@ app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
 @app.callback()
 def _start_logging() -> None:
-    from agent import logs
+    from agent.runtime import logs
 
     logs.configure()
 
 
 @app.command()
 def datacenter(listen: str) -> None:
-    from agent import process
-    from agent.schema import parse_host_port
+    from agent.inputs.schema import parse_host_port
+    from agent.runtime import process
     from anycast_emulator.network.datacenter import run_datacenter
 
     process.run(run_datacenter(parse_host_port(listen)))
@@ -28,7 +28,7 @@ def datacenter(listen: str) -> None:
 
 @app.command()
 def emulator(file: Path) -> None:
-    from agent import process
+    from agent.runtime import process
     from anycast_emulator.network.emulator import run_emulator
     from anycast_emulator.network.settings import EmulatorSettings
 
@@ -48,7 +48,7 @@ def container_node() -> None:
 
 @app.command()
 def container_emulator(dashboard_port: int) -> None:
-    from agent import process
+    from agent.runtime import process
     from anycast_emulator.network.emulator import run_emulator
     from anycast_emulator.network.settings import EmulatorSettings, NodeAddresses
     from anycast_emulator.scenario.loader import load_scenario
@@ -78,8 +78,8 @@ def container_emulator(dashboard_port: int) -> None:
 
 @app.command()
 def users(emulator_api: str) -> None:
-    from agent import process
-    from agent.schema import parse_host_port
+    from agent.inputs.schema import parse_host_port
+    from agent.runtime import process
     from anycast_emulator.testbed.compose.users import run_users
 
     process.run(run_users(parse_host_port(emulator_api)))
@@ -90,8 +90,8 @@ def dashboard(listen: str, emulator_api: str, admins: list[str]) -> None:
     import contextlib
     import logging
 
-    from agent import logs, process
-    from agent.schema import parse_host_port
+    from agent.inputs.schema import parse_host_port
+    from agent.runtime import logs, process
     from anycast_emulator.testbed.compose.inside import admin_token
     from anycast_emulator.testbed.dashboard.server import serve_dashboard
 
@@ -109,7 +109,7 @@ def dashboard(listen: str, emulator_api: str, admins: list[str]) -> None:
 
 @app.command()
 def forward(servers: list[str]) -> None:
-    from agent import process
+    from agent.runtime import process
     from anycast_emulator.testbed.compose.forward import run_forward
     from anycast_emulator.testbed.compose.layout import EVERYWHERE
     from anycast_emulator.testbed.remote import parse_address

@@ -41,7 +41,7 @@ def simulate(
     It lasts as long as its trace, else 600 s, or 1,440 s with web users.
     """
     from anycast_emulator.analysis import simulator
-    from anycast_emulator.analysis.advice import channel_warnings, late_events
+    from anycast_emulator.analysis.planning.advice import channel_warnings, late_events
     from anycast_emulator.cli.progress import progress_bar
 
     ideal = channel == "ideal"

@@ -57,7 +57,7 @@ class TraceFlags:
 
     def read(self, names: Sequence[str], stated_rps: Sequence[float] = ()) -> "Trace | None":
         """The trace for these regions, where there is no scenario file to add it to."""
-        from agent.files import validate
+        from agent.inputs.files import validate
         from anycast_emulator.scenario.importers.traces.demand import TraceSource, read_trace
 
         given = self.given()

@@ -25,7 +25,7 @@ def up(
     total_rps: TotalRps = None,
 ) -> None:
     """Start a local testbed and keep it up until Ctrl-C."""
-    from anycast_emulator.analysis.advice import channel_warnings
+    from anycast_emulator.analysis.planning.advice import channel_warnings
     from anycast_emulator.cli.live import Interrupted, run_interruptibly
 
     chosen = fitted(options.scenario_from(scenario, law, channel, sets), total_rps)
@@ -39,8 +39,8 @@ def up(
 async def _stay_up(scenario: "Scenario", port: int, seed: int, with_users: bool) -> None:
     from contextlib import AsyncExitStack
 
-    from agent.process import first_of
-    from agent.schema import HostPort
+    from agent.inputs.schema import HostPort
+    from agent.runtime.process import first_of
     from anycast_emulator.cli.progress import Progress
     from anycast_emulator.testbed.background import BackgroundUsers
     from anycast_emulator.testbed.dashboard.server import reserve, serve_dashboard

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
-from agent.control_names import CONTROL_PREFIX, HEALTH_PATH, PROBE_PATH, TICKET_PREFIX
-from agent.schema import HostPort
+from agent.control.names import CONTROL_PREFIX, HEALTH_PATH, PROBE_PATH, TICKET_PREFIX
+from agent.inputs.schema import HostPort
 from anycast_emulator.clients.lookups import IdealLookups, WebLookups
 from anycast_emulator.clients.resolver import Resolver
 from anycast_emulator.clients.tally import Outcome

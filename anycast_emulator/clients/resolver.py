@@ -10,7 +10,7 @@ from typing import Any, Self
 from dnslib import EDNS0, QTYPE, DNSError, DNSRecord, EDNSOption
 
 from agent.dns.proxy_protocol import proxy_header
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.addressing import region_subnet
 from anycast_emulator.network.datagrams import Datagrams
 from anycast_emulator.network.deadlines import Deadlines

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 
-from agent import process
 from agent.errors import UserError
+from agent.runtime import process
 from anycast_emulator.clients.browser import Target
 from anycast_emulator.clients.profiles import Profile
 from anycast_emulator.clients.tally import Tally

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from agent.process import alongside
+from agent.runtime.process import alongside
 from anycast_emulator.faults.catalog import Fault, until_routed
 from anycast_emulator.faults.resources import ResourceLog, Usage
 from anycast_emulator.faults.rig import Rig

@@ -9,7 +9,7 @@ from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 from agent.errors import InputError, UserError
-from agent.files import suggest
+from agent.inputs.files import suggest
 from anycast_emulator.faults.rig import DATACENTER, Rig
 
 Fault = Callable[[Rig], Awaitable[None]]

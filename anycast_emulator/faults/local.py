@@ -10,7 +10,7 @@ from typing import TypeVar
 import aiohttp
 
 from agent.errors import UserError
-from agent.process import alongside
+from agent.runtime.process import alongside
 from anycast_emulator.clients.browser import Target
 from anycast_emulator.clients.tally import Outcome
 from anycast_emulator.clients.users import Users

@@ -12,7 +12,7 @@ from pathlib import Path
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
-from anycast_emulator.analysis.tables import Table
+from anycast_emulator.analysis.report.tables import Table
 from anycast_emulator.faults.rig import Rig
 
 QUARTERS = 4

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anycast_emulator.analysis.optimum import solve
-from anycast_emulator.analysis.tables import Table
-from anycast_emulator.analysis.wording import amount, percent
+from anycast_emulator.analysis.optima.by_node import solve
+from anycast_emulator.analysis.report.tables import Table
 from anycast_emulator.clients.tally import Outcome
 from anycast_emulator.faults.watch import Round
 from anycast_emulator.scenario.problem import Problem
+from anycast_emulator.wording import amount, percent
 
 TOLERATED_GAP = 0.05
 JUDGED_S = 20.0

@@ -2,7 +2,7 @@
 
 from ipaddress import IPv4Address, IPv4Network
 
-from agent.control_names import PROBE_LABEL, TICKETS_LABEL
+from agent.control.names import PROBE_LABEL, TICKETS_LABEL
 
 ZONE = "cdn.test"
 SITE_LABEL = "www"

@@ -5,10 +5,10 @@ import logging
 
 from aiohttp import web
 
-from agent.logs import log
-from agent.process import stop_signal
-from agent.schema import HostPort
-from agent.web import serve_http
+from agent.inputs.schema import HostPort
+from agent.runtime.logs import log
+from agent.runtime.process import stop_signal
+from agent.runtime.web import serve_http
 
 _PAGE = (
     b"""<!doctype html>

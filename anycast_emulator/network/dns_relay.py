@@ -12,7 +12,7 @@ from typing import Any
 
 from agent.dns.proxy_protocol import SIGNATURE, MalformedHeader, header_size
 from agent.dns.server import bind_pair
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.addressing import region_of_query
 from anycast_emulator.network.datagrams import Datagrams
 from anycast_emulator.network.router import Router

@@ -11,10 +11,10 @@ import numpy as np
 from aiohttp import web
 
 from agent.errors import UserError
-from agent.files import validate
-from agent.logs import log
-from agent.process import first_of, stop_signal
-from agent.web import guard_changes, read_json, serve_http
+from agent.inputs.files import validate
+from agent.runtime.logs import log
+from agent.runtime.process import first_of, stop_signal
+from agent.runtime.web import guard_changes, read_json, serve_http
 from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE
 from anycast_emulator.network.dns_relay import DnsRelay
 from anycast_emulator.network.http_relay import HttpRelay

@@ -11,7 +11,7 @@ from typing import cast
 
 import httptools
 
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.deadlines import Deadlines
 
 MAX_MESSAGE_BYTES = 16 * 2**20

@@ -9,10 +9,10 @@ import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from agent.control_names import CONTROL_PREFIX, PROBE_PATH, TICKET_PREFIX
+from agent.control.names import CONTROL_PREFIX, PROBE_PATH, TICKET_PREFIX
 from agent.errors import InputError
-from agent.files import suggest
-from agent.schema import HostPort
+from agent.inputs.files import suggest
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.addressing import DRAWS, REGION_HEADER, RESOLVER_HEADER, ROUTE_HEADER
 from anycast_emulator.network.http_pool import HttpPool, Reply, encode_request
 from anycast_emulator.network.http_server import Request, text_reply

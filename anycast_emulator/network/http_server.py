@@ -11,8 +11,8 @@ from typing import cast
 
 import httptools
 
-from agent.schema import HostPort
-from agent.web import listen_failure
+from agent.inputs.schema import HostPort
+from agent.runtime.web import listen_failure
 from anycast_emulator.network.addressing import REGION_HEADER, RESOLVER_HEADER, ROUTE_HEADER
 from anycast_emulator.network.http_pool import MAX_MESSAGE_BYTES, Message, Reply
 

@@ -2,7 +2,7 @@
 
 from pydantic import SecretStr
 
-from agent.schema import Endpoint, Listen, Model
+from agent.inputs.schema import Endpoint, Listen, Model
 from anycast_emulator.scenario.model import Scenario
 
 

@@ -10,8 +10,8 @@ import socket
 
 import aiohttp
 
-from agent.logs import log
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
+from agent.runtime.logs import log
 from anycast_emulator.network.router import Router
 from anycast_emulator.network.settings import EmulatorSettings
 

@@ -1,6 +1,6 @@
 """What the emulator tells clients and the dashboard about the world: the body of GET /world."""
 
-from agent.schema import Model
+from agent.inputs.schema import Model
 
 
 class RegionView(Model):

@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from agent.files import validate
-from agent.schema import Model, NonNegative, Positive, Share
+from agent.inputs.files import validate
+from agent.inputs.schema import Model, NonNegative, Positive, Share
 from anycast_emulator.scenario.cities import CITIES
 from anycast_emulator.scenario.model import MOST_NODES, Scenario
 from anycast_emulator.scenario.problem import Array

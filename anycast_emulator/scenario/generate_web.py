@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from agent.files import validate
-from agent.schema import Model, Positive
+from agent.inputs.files import validate
+from agent.inputs.schema import Model, Positive
 from anycast_emulator.scenario.generate import draw_correlation, draw_sites, rounded
 from anycast_emulator.scenario.model import Scenario, most_resolvers
 from anycast_emulator.scenario.scaling import rescaled

@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from agent.errors import InputError
-from agent.files import read_toml, set_key, suggest, validate
+from agent.inputs.files import read_toml, set_key, suggest, validate
 from anycast_emulator.scenario.importers.matrix import read_matrix
 from anycast_emulator.scenario.importers.traces.demand import TraceSource, read_trace
 from anycast_emulator.scenario.model import Roster, Scenario

@@ -13,8 +13,8 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 
 from agent.control.costs import Costs
 from agent.control.settings import ControlSettings, ControlTuning, TheoremBounds
-from agent.files import suggest
-from agent.schema import LARGEST, Model, NodeName, NonNegative, Positive, Share
+from agent.inputs.files import suggest
+from agent.inputs.schema import LARGEST, Model, NodeName, NonNegative, Positive, Share
 from anycast_emulator.scenario.users import MOST_RESOLVERS, WebUsers
 
 MOST_NODES = 2_000

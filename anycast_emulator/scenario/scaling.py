@@ -3,7 +3,7 @@
 from typing import Any
 
 from agent.errors import InputError
-from agent.files import validate
+from agent.inputs.files import validate
 from anycast_emulator.scenario.model import Scenario
 
 

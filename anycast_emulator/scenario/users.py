@@ -9,8 +9,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from agent.files import suggest
-from agent.schema import Model, NodeName, NonNegative, Positive, Share
+from agent.inputs.files import suggest
+from agent.inputs.schema import Model, NodeName, NonNegative, Positive, Share
 
 MOST_RESOLVERS = 500_000
 """In all regions together."""

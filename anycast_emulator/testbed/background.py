@@ -5,8 +5,8 @@ import contextlib
 import math
 
 from agent.errors import UserError
-from agent.process import first_of
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
+from agent.runtime.process import first_of
 from anycast_emulator.clients.browser import Target
 from anycast_emulator.clients.users import Users
 from anycast_emulator.network.view import WorldView

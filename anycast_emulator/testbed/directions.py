@@ -1,6 +1,6 @@
 """What `up` prints: the addresses of a testbed, and commands to paste."""
 
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.addressing import (
     DATACENTER_ADDRESS,
     EDGE_ADDRESS,

@@ -11,8 +11,8 @@ import aiohttp
 
 from agent.admin.status import Status
 from agent.errors import UserError
-from agent.process import first_of
-from anycast_emulator.analysis.record import Record
+from agent.runtime.process import first_of
+from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.clients.browser import Target
 from anycast_emulator.clients.users import Users
 from anycast_emulator.scenario.model import Scenario

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from agent.control.channels.echo import wire_name
 from agent.errors import UserError
-from anycast_emulator.analysis.wording import listed
 from anycast_emulator.testbed.remote import new_session, parse_address, read_statuses
+from anycast_emulator.wording import listed
 
 _TIMEOUT_S = 10.0
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import tomli_w
 
-from agent.process import first_of
-from agent.schema import HostPort, parse_host_port
+from agent.inputs.schema import HostPort, parse_host_port
+from agent.runtime.process import first_of
 from anycast_emulator.network.settings import EmulatorAddresses, EmulatorSettings, NodeAddresses
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.plan import LOOPBACK, Ports, check_size, node_settings

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from agent.errors import InputError
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.addressing import (
     DATACENTER_ADDRESS,
     EDGE_ADDRESS,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agent.admin.status import Status
-from anycast_emulator.analysis.record import Record
+from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.clients.tally import Report, Tally
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario

@@ -9,8 +9,8 @@ from pydantic import TypeAdapter
 
 from agent.admin.status import Status
 from agent.errors import InputError, UserError
-from agent.files import MEGABYTE
-from agent.schema import HostPort, parse_host_port
+from agent.inputs.files import MEGABYTE
+from agent.inputs.schema import HostPort, parse_host_port
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
 

@@ -5,8 +5,8 @@ import pytest
 from pydantic import Field
 
 from agent.errors import InputError
-from agent.files import TOML_LIMIT_BYTES, read_toml, set_key, validate
-from agent.schema import Model, NodeName, Positive
+from agent.inputs.files import TOML_LIMIT_BYTES, read_toml, set_key, validate
+from agent.inputs.schema import Model, NodeName, Positive
 
 
 class Site(Model):

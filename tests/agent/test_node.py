@@ -14,9 +14,9 @@ from aiohttp.test_utils import TestClient, TestServer
 from agent.admin.api import admin_app
 from agent.config import load_settings
 from agent.errors import InputError
+from agent.inputs.schema import HostPort
 from agent.node import Node
-from agent.schema import HostPort
-from agent.web import serve_http
+from agent.runtime.web import serve_http
 
 CASE = Path(__file__).parents[1] / "cases" / "node.toml"
 EDGE, DATACENTER = "192.0.2.1", "192.0.2.2"

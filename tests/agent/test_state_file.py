@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from agent.state_file import read_state, write_state
+from agent.state.state_file import read_state, write_state
 
 # What the first release writes. Every later one must read it.
 VERSION_1 = """{"version":1,"name":"ams","saved_at":1000.0,

@@ -5,7 +5,7 @@ import json
 import os
 import time
 
-from deploy.lab.plan import ADMIN_PORT, EDGE_ADDRESS, SITES
+from anycast_emulator.lab.plan import ADMIN_PORT, EDGE_ADDRESS, SITES
 
 
 def served_by(connection):

@@ -9,8 +9,8 @@ import time
 
 import pytest
 
-from deploy.lab.isolation import obstacle
-from deploy.lab.plan import CHECKOUT
+from anycast_emulator.lab.isolation import obstacle
+from anycast_emulator.lab.plan import CHECKOUT
 from tests.end_to_end.commands import eventually
 
 pytestmark = pytest.mark.anycast

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from deploy.lab.isolation import obstacle
-from deploy.lab.plan import CHECKOUT
+from anycast_emulator.lab.isolation import obstacle
+from anycast_emulator.lab.plan import CHECKOUT
 from tests.end_to_end.commands import eventually
 
 pytestmark = pytest.mark.anycast
@@ -25,7 +25,7 @@ def _can_run():
 
 @contextlib.contextmanager
 def lab(*arguments):
-    command = [sys.executable, "-m", "deploy.lab", *arguments]
+    command = [sys.executable, "-m", "anycast_emulator.lab", *arguments]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     with subprocess.Popen(command, cwd=CHECKOUT, text=True, **pipes) as process:
         try:

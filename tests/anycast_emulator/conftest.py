@@ -6,9 +6,9 @@ import pytest
 
 from agent.admin.api import admin_app
 from agent.config import NodeSettings
+from agent.inputs.schema import HostPort
 from agent.node import Node
-from agent.schema import HostPort
-from agent.web import serve_http
+from agent.runtime.web import serve_http
 from anycast_emulator.clients.browser import Target
 from anycast_emulator.network import datacenter
 from anycast_emulator.network.emulator import Emulator

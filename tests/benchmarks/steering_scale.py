@@ -24,12 +24,12 @@ from pathlib import Path
 
 import tomli_w
 
-from agent import resolver_file
 from agent.config import load_settings
 from agent.control.channels.echo_note import fitting_share, pack_note
 from agent.control.controller import Controller
 from agent.control.tokens import Notary, Token
 from agent.dns.proxy_protocol import proxy_header
+from agent.state import resolver_file
 from tests.benchmarks import dns_speed, harness
 from tests.benchmarks.harness import BenchmarkError, Row, Server
 from tests.benchmarks.many_resolvers import LOOKUP, RESOLVERS, address, query

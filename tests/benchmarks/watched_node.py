@@ -10,7 +10,8 @@ import sys
 import time
 from pathlib import Path
 
-from agent import daemon, process
+from agent import daemon
+from agent.runtime import process
 from anycast_emulator.cli.main import main
 
 _PERIOD_S = 0.002

@@ -4,8 +4,8 @@ import itertools
 import random
 from collections import deque
 
+from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import Simulation, record_rounds
-from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.generate_web import generate_web_world
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Event

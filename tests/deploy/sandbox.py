@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from deploy.lab.isolation import isolate, obstacle
+from anycast_emulator.lab.isolation import isolate, obstacle
 
 ROOT = Path(__file__).parents[2]
 EDGE, DATACENTER = "192.0.2.1", "198.51.100.1"

@@ -15,7 +15,7 @@ from pathlib import Path
 import aiohttp
 import pytest
 
-from agent.process import alongside
+from agent.runtime.process import alongside
 from tests.deploy import sandbox
 from tests.deploy.sandbox import DATACENTER, EDGE, ROOT, SITE, WORK, ZONE, launch, sh
 from tests.deploy.users import Users

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.scenario.generate import generate_world
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.testbed.dashboard.server import serve_dashboard

@@ -13,7 +13,7 @@ import pytest
 
 from agent.control.channels.echo_note import pack_note
 from agent.control.tokens import Notary, Token
-from agent.resolver_file import LIMIT_BYTES
+from agent.state.resolver_file import LIMIT_BYTES
 from anycast_emulator.scenario.loader import load_scenario
 from tests.end_to_end.commands import eventually, fetch, finished, next_event, started, status
 

@@ -8,13 +8,13 @@ from typing import cast
 
 from aiohttp import web
 
-from agent.logs import logger
 from agent.proxy.gateway import Gateway
 from agent.proxy.headers import is_event_stream, members
 from agent.proxy.inbound import websocket
 from agent.proxy.inbound.connection import MAX_HEAD_BYTES, MAX_LINE_BYTES, Clients, Connection
 from agent.proxy.messages import OriginError, Reply, Request, Stream, local_reply
 from agent.proxy.upload import Upload
+from agent.runtime.logs import logger
 
 
 class Handler:

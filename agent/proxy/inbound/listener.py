@@ -15,7 +15,7 @@ import time
 
 from aiohttp import web
 
-from agent.logs import log
+from agent.inputs.schema import HostPort
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.gateway import Gateway
 from agent.proxy.inbound import sockets
@@ -23,8 +23,8 @@ from agent.proxy.inbound.connection import MAX_AHEAD_BYTES, Clients, Connection
 from agent.proxy.inbound.handler import Handler
 from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.settings import ProxySettings
-from agent.schema import HostPort
-from agent.web import listen_failure, server_logger
+from agent.runtime.logs import log
+from agent.runtime.web import listen_failure, server_logger
 
 _BACKLOG = 4096
 _ACCEPTS_PER_TURN = 32

@@ -11,7 +11,6 @@ import aiohttp
 from multidict import CIMultiDict
 from yarl import URL
 
-from agent.logs import log
 from agent.proxy.headers import Headers, combined, date_now, end_to_end, from_client, members
 from agent.proxy.messages import (
     CHUNK_BYTES,
@@ -26,6 +25,7 @@ from agent.proxy.outbound.exchange import Exchange
 from agent.proxy.outbound.pool import Pool, borrower
 from agent.proxy.settings import ProxySettings
 from agent.proxy.sites import Site, Sites
+from agent.runtime.logs import log
 
 MAX_FIELD_BYTES = 32 * 1024
 WARNING_INTERVAL_S = 60.0

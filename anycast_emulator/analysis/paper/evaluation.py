@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from anycast_emulator.analysis import greedy
-from anycast_emulator.analysis.optimum import solve
+from anycast_emulator.analysis.optima import greedy
+from anycast_emulator.analysis.optima.by_node import solve
 from anycast_emulator.scenario.generate import CAPACITY_UNITS, DATACENTER_WEIGHT, generate_world
 from anycast_emulator.scenario.problem import Array, Problem
 

@@ -9,8 +9,8 @@ from anycast_emulator.analysis.paper import two_nodes
 from anycast_emulator.analysis.paper.evaluation import NODES, Point
 from anycast_emulator.analysis.report import page
 from anycast_emulator.analysis.report.charts import chart
-from anycast_emulator.analysis.tables import Table
-from anycast_emulator.analysis.wording import amount, counted, percent
+from anycast_emulator.analysis.report.tables import Table
+from anycast_emulator.wording import amount, counted, percent
 
 KEY = (
     "Means over the trials, with standard deviations. Worst gap: the dual's cost over the central "

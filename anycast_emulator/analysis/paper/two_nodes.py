@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 from scipy.integrate import solve_ivp
 from scipy.special import expit, logit
 
-from anycast_emulator.analysis.optimum import solve
+from anycast_emulator.analysis.optima.by_node import solve
 from anycast_emulator.analysis.paper.evaluation import paper_problem
 from anycast_emulator.analysis.report.charts import COLORS, INK, add_line, chart
 from anycast_emulator.scenario.problem import Array, Problem

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from anycast_emulator.analysis import greedy
+from anycast_emulator.analysis.optima import greedy
 from anycast_emulator.scenario.problem import Array, Problem
 
 TARGETS = (1.0, greedy.FAIR_TARGET, 0.9, 0.8, 0.7, 0.6, 0.5, 0.3, 0.95, 0.98, 0.99, 0.995, 0.998)

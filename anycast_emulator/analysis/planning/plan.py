@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from agent.errors import InputError
-from agent.files import suggest
-from anycast_emulator.analysis.optimum import solve
+from agent.inputs.files import suggest
+from anycast_emulator.analysis.optima.by_node import solve
+from anycast_emulator.analysis.optima.by_resolver import solve_by_resolver
 from anycast_emulator.analysis.planning import stability
 from anycast_emulator.analysis.planning.moment import Moment, held_steady, moment
 from anycast_emulator.analysis.planning.outcome import GreedyOutcome, greedy_outcomes
@@ -19,7 +20,6 @@ from anycast_emulator.analysis.planning.recommendation import (
 )
 from anycast_emulator.analysis.planning.search import Shortfall, search
 from anycast_emulator.analysis.planning.trial import Progress, Trial
-from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
 from anycast_emulator.scenario.model import Scenario
 
 

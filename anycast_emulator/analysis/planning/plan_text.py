@@ -10,8 +10,8 @@ from anycast_emulator.analysis.planning.plan import Plan
 from anycast_emulator.analysis.planning.stability import Partition
 from anycast_emulator.analysis.planning.trial import Trial
 from anycast_emulator.analysis.planning.verdict import cautions, gain, verdict
-from anycast_emulator.analysis.tables import MOST_UNSORTED, Table
-from anycast_emulator.analysis.wording import amount, counted, listed, percent, share
+from anycast_emulator.analysis.report.tables import MOST_UNSORTED, Table
+from anycast_emulator.wording import amount, counted, listed, percent, share
 
 MOST_OVERLOADS = 5
 _COMMAND_WIDTH = 84

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from anycast_emulator.analysis.advice import fastcontrol_blind_spots, uncongested
+from anycast_emulator.analysis.planning.advice import fastcontrol_blind_spots, uncongested
 from anycast_emulator.analysis.planning.moment import total_demand_rps
 from anycast_emulator.analysis.planning.outcome import GreedyOutcome
 from anycast_emulator.analysis.planning.search import AS_GOOD
 from anycast_emulator.analysis.planning.stability import Polytope
 from anycast_emulator.analysis.planning.trial import Choice
-from anycast_emulator.analysis.tables import MOST_UNSORTED
-from anycast_emulator.analysis.wording import amount, listed, percent
+from anycast_emulator.analysis.report.tables import MOST_UNSORTED
 from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.wording import amount, listed, percent
 
 SURGE = 1.25
 """Total demand that grows by this factor is a surge."""

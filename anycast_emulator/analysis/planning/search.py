@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from anycast_emulator.analysis.greedy import FAIR_TARGET
+from anycast_emulator.analysis.optima.greedy import FAIR_TARGET
 from anycast_emulator.analysis.planning.trial import (
     NEAR,
     Choice,

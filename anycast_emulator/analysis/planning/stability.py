@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from anycast_emulator.analysis.greedy import foreign_load_rps
+from anycast_emulator.analysis.optima.greedy import foreign_load_rps
 from anycast_emulator.scenario.problem import Array, Problem
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from agent.control.laws import LAWS
+from anycast_emulator.analysis.runs.summary import NodeSummary, summarize
 from anycast_emulator.analysis.simulator import simulate
-from anycast_emulator.analysis.summary import NodeSummary, summarize
 from anycast_emulator.scenario.model import Scenario
 
 MOST_SHED = 0.001

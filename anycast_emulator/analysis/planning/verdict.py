@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from anycast_emulator.analysis.planning.plan import Plan
 from anycast_emulator.analysis.planning.trial import WEB_S, Trial
-from anycast_emulator.analysis.wording import amount, counted, listed, percent
+from anycast_emulator.wording import amount, counted, listed, percent
 
 NEARLY_FULL = 0.95
 

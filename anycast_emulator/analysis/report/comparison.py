@@ -6,12 +6,11 @@ from itertools import cycle
 import numpy as np
 import plotly.graph_objects as go
 
-from anycast_emulator.analysis import tables
-from anycast_emulator.analysis.record import Record
-from anycast_emulator.analysis.report import page
+from anycast_emulator.analysis.report import page, tables
 from anycast_emulator.analysis.report.charts import COLORS, GUIDE, INK, add_line, chart
 from anycast_emulator.analysis.report.course import Course, add_optimum
-from anycast_emulator.analysis.summary import Summary
+from anycast_emulator.analysis.runs.record import Record
+from anycast_emulator.analysis.runs.summary import Summary
 
 MOST_NODES = 60
 _LOG_TICKS = [digit * 10.0**power for power in range(-3, 7) for digit in (1, 2, 5)]

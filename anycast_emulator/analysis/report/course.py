@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import plotly.graph_objects as go
 
-from anycast_emulator.analysis import timeline
-from anycast_emulator.analysis.record import Record
 from anycast_emulator.analysis.report.charts import COLORS, GUIDE, INK, add_line, chart
+from anycast_emulator.analysis.runs import timeline
+from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.scenario.problem import Array
 
 MOST_POINTS = 600

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 import plotly.graph_objects as go
 
 from agent.control.channels import CHANNELS
-from anycast_emulator.analysis.overhead import IMPAIRED, Point, Sweep
 from anycast_emulator.analysis.report import page
 from anycast_emulator.analysis.report.charts import COLORS, chart
-from anycast_emulator.analysis.tables import Table
-from anycast_emulator.analysis.wording import percent
+from anycast_emulator.analysis.report.tables import Table
+from anycast_emulator.analysis.simulator.overhead import IMPAIRED, Point, Sweep
+from anycast_emulator.wording import percent
 
 LEAST_GAP, OVERLOADED = 0.01, 100.0
 """The ends of the plot's axis, in percent."""

@@ -7,7 +7,7 @@ from importlib.resources import files
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from anycast_emulator.analysis.tables import Table
+from anycast_emulator.analysis.report.tables import Table
 
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from anycast_emulator.analysis import tables
-from anycast_emulator.analysis.record import Record
-from anycast_emulator.analysis.report import page
+from anycast_emulator.analysis.report import page, tables
 from anycast_emulator.analysis.report.charts import COLORS, GUIDE, add_line
 from anycast_emulator.analysis.report.course import Course, add_optimum, course_of
-from anycast_emulator.analysis.summary import Summary
+from anycast_emulator.analysis.runs.record import Record
+from anycast_emulator.analysis.runs.summary import Summary
 from anycast_emulator.scenario.problem import Array
 
 MOST_HEATMAP_ROWS = 60

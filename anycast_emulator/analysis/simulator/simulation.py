@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.control.controller import Controller
 from agent.errors import InputError
-from anycast_emulator.analysis.record import Record
+from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.analysis.simulator.carriers import CARRIERS, TokenCarrier
 from anycast_emulator.analysis.simulator.chance import Chance, Expectation
 from anycast_emulator.analysis.simulator.ideal_users import IdealUsers

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.files import MEGABYTE, suggest
+from agent.inputs.files import MEGABYTE, suggest
 from anycast_emulator.scenario.importers.numerals import read_numbers
 from anycast_emulator.scenario.importers.table import (
     HEADER_WITHIN_ROWS,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from agent.schema import LARGEST
+from agent.inputs.schema import LARGEST
 from anycast_emulator.scenario.importers.table import Row, Table, quote
 
 _ZEROS = {"", "0", "-"}

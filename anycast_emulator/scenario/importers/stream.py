@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from agent.errors import InputError
-from agent.files import MEGABYTE, detect_encoding, open_file
+from agent.inputs.files import MEGABYTE, detect_encoding, open_file
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

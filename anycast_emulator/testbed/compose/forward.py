@@ -6,10 +6,10 @@ import functools
 import logging
 from collections.abc import Sequence
 
-from agent.logs import log
-from agent.process import stop_signal
-from agent.schema import HostPort
-from agent.web import listen_failure
+from agent.inputs.schema import HostPort
+from agent.runtime.logs import log
+from agent.runtime.process import stop_signal
+from agent.runtime.web import listen_failure
 
 _CHUNK_BYTES = 65_536
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from agent.control_names import HEALTH_PATH
-from agent.schema import HostPort
+from agent.control.names import HEALTH_PATH
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.addressing import PROBE_NAME
 from anycast_emulator.scenario.loader import scenario_toml
 from anycast_emulator.scenario.model import Scenario

@@ -6,9 +6,9 @@ import logging
 import socket
 
 from agent.errors import UserError
-from agent.logs import log
-from agent.process import first_of, stop_signal
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
+from agent.runtime.logs import log
+from agent.runtime.process import first_of, stop_signal
 from anycast_emulator.testbed.background import BackgroundUsers
 from anycast_emulator.testbed.remote import new_session, read_world
 

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from agent.errors import InputError, UserError
-from agent.web import Handler
+from agent.runtime.web import Handler
 
 # Load generators and health checks ask for these, from containers that know the dashboard by name.
 _UNDER_ANY_NAME = ("/healthz", "/world", "/scenario")

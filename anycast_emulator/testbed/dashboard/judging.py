@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from anycast_emulator.analysis.experience import window_means, window_starts
+from anycast_emulator.analysis.runs.experience import window_means, window_starts
 from anycast_emulator.scenario.problem import Array
 from anycast_emulator.testbed.dashboard.view import Frame, Judged
 

@@ -7,8 +7,8 @@ from agent.admin.status import Status
 from agent.control.laws import LAWS
 from agent.control.settings import ControlTuning
 from agent.errors import InputError, UserError
-from agent.files import suggest
-from anycast_emulator.analysis.comparison import law_choices, law_label
+from agent.inputs.files import suggest
+from anycast_emulator.analysis.runs.comparison import law_choices, law_label
 from anycast_emulator.testbed.dashboard.link import Link
 
 

@@ -11,7 +11,7 @@ from pydantic import SecretStr
 
 from agent.admin.status import Status
 from agent.errors import UserError
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import ResolverRows

@@ -13,10 +13,10 @@ from aiohttp import web
 from pydantic import SecretStr, TypeAdapter
 
 from agent.errors import InputError, UserError
-from agent.files import suggest, validate
-from agent.logs import logger
-from agent.schema import HostPort, Model
-from agent.web import listen_failure, read_json, serve_http
+from agent.inputs.files import suggest, validate
+from agent.inputs.schema import HostPort, Model
+from agent.runtime.logs import logger
+from agent.runtime.web import listen_failure, read_json, serve_http
 from anycast_emulator.testbed.dashboard.guard import add_headers, guard
 from anycast_emulator.testbed.dashboard.link import Link
 from anycast_emulator.testbed.dashboard.view import State

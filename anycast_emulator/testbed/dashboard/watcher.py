@@ -8,10 +8,9 @@ from collections.abc import Iterator, Sequence
 
 from agent.admin.status import Status
 from agent.control.laws import LAWS
-from anycast_emulator.analysis.comparison import law_label
-from anycast_emulator.analysis.optimum import Optimum
-from anycast_emulator.analysis.resolver_optimum import ResolverOptimum
-from anycast_emulator.analysis.wording import listed
+from anycast_emulator.analysis.optima.by_node import Optimum
+from anycast_emulator.analysis.optima.by_resolver import ResolverOptimum
+from anycast_emulator.analysis.runs.comparison import law_label
 from anycast_emulator.network.view import RegionView, WorldView
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.dashboard.crowds import Crowds
@@ -21,6 +20,7 @@ from anycast_emulator.testbed.dashboard.link import Link
 from anycast_emulator.testbed.dashboard.traffic import Traffic, restarted
 from anycast_emulator.testbed.dashboard.view import Frame, NodeNow, NodePoint, NodeState, State
 from anycast_emulator.testbed.dashboard.yardstick import Yardstick
+from anycast_emulator.wording import listed
 
 ROUND_S = 1.0
 ROUNDS_KEPT = 180

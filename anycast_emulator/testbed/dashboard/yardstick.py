@@ -10,8 +10,8 @@ import numpy as np
 
 from agent.admin.status import Status
 from agent.errors import UserError
-from anycast_emulator.analysis.optimum import Optimum, solve
-from anycast_emulator.analysis.resolver_optimum import ResolverOptimum, solve_by_resolver
+from anycast_emulator.analysis.optima.by_node import Optimum, solve
+from anycast_emulator.analysis.optima.by_resolver import ResolverOptimum, solve_by_resolver
 from anycast_emulator.network.view import WorldView
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.scenario.problem import Array, Problem

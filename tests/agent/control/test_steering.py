@@ -54,7 +54,7 @@ def test_the_explanation_is_the_answer_that_is_given(settled):
 
 def test_ipv6_resolvers_are_known_by_their_48():
     crowd = Crowd(
-        {f"2001:db8:{n}::{host}": (40, "dear" if n % 2 else "a") for n in range(1, 9) for host in "12"},
+        {f"2001:db8:{n}::{h}": (40, "dear" if n % 2 else "a") for n in range(1, 9) for h in "12"},
         PRICES_MS,
     )  # fmt: skip
     crowd.play(240)

@@ -8,7 +8,7 @@ from agent.dns.counters import DROP_REASONS
 from agent.dns.records import StaticRecord
 from agent.dns.settings import DnsSettings
 from agent.errors import InputError
-from agent.files import validate
+from agent.inputs.files import validate
 from tests.agent.dns.support import EDGE, EDGE6, ZONE, Offline, make_settings, values
 
 ROOT = Path(__file__).parents[3]

@@ -18,12 +18,12 @@ from yarl import URL
 
 from agent.admin.api import admin_app
 from agent.config import load_settings
+from agent.control.override import Override
 from agent.doctor.examine import Outside, examine
 from agent.doctor.layout import Layout
+from agent.inputs.schema import HostPort
 from agent.node import Node
-from agent.override import Override
-from agent.schema import HostPort
-from agent.web import serve_http
+from agent.runtime.web import serve_http
 from tests.agent.dns.resolvers import running
 
 pytestmark = [

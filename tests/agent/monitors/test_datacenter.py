@@ -8,7 +8,7 @@ from aiohttp.test_utils import RawTestServer
 
 from agent.config import DatacenterCheckSettings
 from agent.monitors.datacenter import DatacenterCheck
-from agent.process import alongside
+from agent.runtime.process import alongside
 
 
 @pytest.mark.parametrize(("queries", "passes"), [(itertools.count(), 5), (itertools.repeat(7), 1)])

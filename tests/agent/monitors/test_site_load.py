@@ -10,12 +10,12 @@ from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
 from agent.config import NodeSettings
+from agent.control.override import Hold
 from agent.errors import InputError
-from agent.files import validate
+from agent.inputs.files import validate
 from agent.monitors import load_counter, servers, site_load
 from agent.monitors.site_load import SiteLoad
-from agent.override import Hold
-from agent.site_share import SiteShare
+from agent.wiring.site_share import SiteShare
 
 NODE = {
     "name": "ams",

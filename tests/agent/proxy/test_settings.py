@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from agent.errors import InputError
-from agent.files import validate
+from agent.inputs.files import validate
 from agent.proxy.settings import ProxySettings
 
 ROOT = Path(__file__).parents[3]

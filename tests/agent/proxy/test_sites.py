@@ -12,8 +12,8 @@ from pydantic import SecretStr
 
 from agent.admin.purge import purge_route
 from agent.errors import InputError, UserError
-from agent.schema import HostPort
-from agent.web import guard_changes, serve_http
+from agent.inputs.schema import HostPort
+from agent.runtime.web import guard_changes, serve_http
 from anycast_emulator.cli.purge import purge
 from tests.agent.proxy.rig import FRESH, responding, until
 

@@ -1,7 +1,7 @@
 """Follows a plan's flags as a user would, and says where the result falls short."""
 
+from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import simulate
-from anycast_emulator.analysis.summary import summarize
 from tests.anycast_emulator.analysis.networks import changed
 
 

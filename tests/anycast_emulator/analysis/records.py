@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from anycast_emulator.analysis.optimum import solve
-from anycast_emulator.analysis.record import Record
+from anycast_emulator.analysis.optima.by_node import solve
+from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.scenario.world import World
 
 

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from anycast_emulator.analysis.advice import channel_warnings
+from anycast_emulator.analysis.planning.advice import channel_warnings
 from anycast_emulator.analysis.planning.plan import make_plan
 from anycast_emulator.scenario.generate import generate_world
 from tests.anycast_emulator.analysis.networks import case, changed

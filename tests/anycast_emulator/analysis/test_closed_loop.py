@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import Simulation, simulate
-from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.generate import generate_world
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Event, Scenario

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from anycast_emulator.analysis import tables, timeline
-from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
+from anycast_emulator.analysis.optima.by_resolver import solve_by_resolver
+from anycast_emulator.analysis.report import tables
+from anycast_emulator.analysis.runs import timeline
+from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import simulate
-from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.world import World
 from tests.anycast_emulator.analysis.networks import OPTIMA, case, changed
 from tests.anycast_emulator.analysis.records import optimal, record_of

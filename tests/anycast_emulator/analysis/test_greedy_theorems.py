@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from anycast_emulator.analysis import greedy
+from anycast_emulator.analysis.optima import greedy
 from anycast_emulator.analysis.paper.two_nodes import CONTROLLABLE, EXAMPLE, STARTS, trajectory
 from anycast_emulator.analysis.planning import stability
 from tests.anycast_emulator.analysis.networks import problem_of, random_problem

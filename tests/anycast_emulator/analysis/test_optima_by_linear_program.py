@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from anycast_emulator.analysis.optimum import solve
-from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
+from anycast_emulator.analysis.optima.by_node import solve
+from anycast_emulator.analysis.optima.by_resolver import solve_by_resolver
 from anycast_emulator.scenario.generate_web import generate_web_world
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.world import World

@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 from agent.control.costs import Costs
-from anycast_emulator.analysis import optimum
-from anycast_emulator.analysis.optimum import solve
+from anycast_emulator.analysis.optima import by_node as optimum
+from anycast_emulator.analysis.optima.by_node import solve
 from anycast_emulator.analysis.planning.moment import moment
 from tests.anycast_emulator.analysis.networks import OPTIMA, case, problem_of, random_problem
 

@@ -8,7 +8,7 @@ from agent.control.costs import Costs
 from agent.control.decision import Decision, Observation
 from agent.control.laws import LAWS
 from agent.control.settings import ControlSettings
-from anycast_emulator.analysis import greedy
+from anycast_emulator.analysis.optima import greedy
 from anycast_emulator.analysis.paper.evaluation import STEP, dual_rounds, evaluate, paper_problem
 from tests.anycast_emulator.analysis.networks import random_problem
 

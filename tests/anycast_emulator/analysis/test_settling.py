@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from anycast_emulator.analysis.summary import summarize
+from anycast_emulator.analysis.runs.summary import summarize
 from tests.anycast_emulator.analysis.networks import case, changed
 from tests.anycast_emulator.analysis.records import record_of
 

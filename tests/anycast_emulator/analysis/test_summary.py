@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from anycast_emulator.analysis import timeline
-from anycast_emulator.analysis.optimum import solve
+from anycast_emulator.analysis.optima.by_node import solve
 from anycast_emulator.analysis.planning.moment import moment
-from anycast_emulator.analysis.series import write_series
-from anycast_emulator.analysis.summary import summarize
+from anycast_emulator.analysis.runs import timeline
+from anycast_emulator.analysis.runs.series import write_series
+from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.scenario.world import World
 from tests.anycast_emulator.analysis.networks import OPTIMA, case, changed
 from tests.anycast_emulator.analysis.records import optimal, record_of

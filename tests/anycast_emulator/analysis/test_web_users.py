@@ -7,8 +7,8 @@ import pytest
 
 from agent.control.channels import CHANNELS
 from agent.control.channels.fastcontrol import FastControl
+from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import Simulation, record_rounds, simulate
-from anycast_emulator.analysis.summary import summarize
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Scenario
 from tests.released import mix_in, unpack_agent

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from agent.errors import InputError
-from anycast_emulator.analysis import overhead
+from anycast_emulator.analysis.simulator import overhead
 from anycast_emulator.cli.main import app
 
 

@@ -5,7 +5,7 @@ import dns.message
 import dns.rrset
 import uvloop
 
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.clients.resolver import Resolver
 
 

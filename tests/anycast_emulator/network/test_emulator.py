@@ -17,9 +17,9 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from agent import hooks
+from agent.control.override import Override
 from agent.control.state import ControlState
-from agent.override import Override
+from agent.wiring import hooks
 from anycast_emulator.clients.browser import Browser
 from anycast_emulator.clients.resolver import Resolver
 from anycast_emulator.network.http_pool import HttpPool

@@ -9,12 +9,12 @@ from agent.control.laws import LAWS
 from agent.control.meters.resolvers import MOST_RESOLVERS
 from agent.control.meters.row import CERTAIN
 from agent.errors import UserError
-from agent.files import validate
-from anycast_emulator.analysis.wording import listed, percent
+from agent.inputs.files import validate
 from anycast_emulator.scenario.importers.fleet.readings import Reading
 from anycast_emulator.scenario.importers.fleet.sites import Row, Site, sites_of
 from anycast_emulator.scenario.importers.fleet.traits import MEASURED_ECHOES, fit_traits
 from anycast_emulator.scenario.model import Scenario, most_resolvers
+from anycast_emulator.wording import listed, percent
 
 MOST_KEPT = 20
 """The resolvers of one node that keep their own sizes and rows."""

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from agent.schema import NodeName, NonNegative, Positive
+from agent.inputs.schema import NodeName, NonNegative, Positive
 
 _Share = Annotated[float, Field(ge=0, le=1.001)]
 _Row = dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.~-]{1,63}$")], _Share]

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from agent.errors import InputError
-from agent.files import MEGABYTE, suggest
-from agent.schema import NODE_NAME_PATTERN
+from agent.inputs.files import MEGABYTE, suggest
+from agent.inputs.schema import NODE_NAME_PATTERN
 from anycast_emulator.scenario.importers.logs.formats import Reader, Side, open_reader
 from anycast_emulator.scenario.importers.logs.ledger import BATCH, PARTS, Ledger, Records, changes
 from anycast_emulator.scenario.importers.logs.sources import Log

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from agent.errors import InputError
-from agent.schema import NODE_NAME_PATTERN
+from agent.inputs.schema import NODE_NAME_PATTERN
 
 MOST_FILES = 20_000
 

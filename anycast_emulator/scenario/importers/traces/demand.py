@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from agent.errors import InputError
-from agent.files import MEGABYTE, validate
-from agent.schema import Model, Positive
+from agent.inputs.files import MEGABYTE, validate
+from agent.inputs.schema import Model, Positive
 from anycast_emulator.scenario.importers.nodes import Nodes
 from anycast_emulator.scenario.importers.stream import LONGEST_LINE, lines_of, open_text
 from anycast_emulator.scenario.importers.table import quote, table_of

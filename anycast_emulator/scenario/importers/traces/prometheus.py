@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agent.errors import InputError
-from agent.schema import LARGEST
+from agent.inputs.schema import LARGEST
 from anycast_emulator.scenario.importers.table import quote
 from anycast_emulator.scenario.importers.traces.series import MOST_CELLS, MOST_SERIES, Series
 

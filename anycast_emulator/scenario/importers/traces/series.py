@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.errors import InputError
-from agent.files import suggest
+from agent.inputs.files import suggest
 from anycast_emulator.scenario.importers.nodes import Nodes
 from anycast_emulator.scenario.importers.table import is_total, quote
 from anycast_emulator.scenario.importers.traces.units import OTHER_MEASURE, Unit, read_unit

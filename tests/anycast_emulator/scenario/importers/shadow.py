@@ -2,8 +2,8 @@
 
 from dataclasses import asdict
 
-from anycast_emulator.analysis.optimum import solve
-from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
+from anycast_emulator.analysis.optima.by_node import solve
+from anycast_emulator.analysis.optima.by_resolver import solve_by_resolver
 from anycast_emulator.analysis.simulator.simulation import Simulation
 from anycast_emulator.scenario.importers.fleet.readings import Reading
 from anycast_emulator.scenario.world import World

@@ -7,7 +7,7 @@ import re
 import pytest
 from pydantic import SecretStr
 
-from agent.schema import HostPort
+from agent.inputs.schema import HostPort
 from anycast_emulator.testbed.dashboard import server
 from anycast_emulator.testbed.remote import read_scenario, read_world
 

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from agent.errors import UserError
-from anycast_emulator.analysis.resolver_optimum import solve_by_resolver
+from anycast_emulator.analysis.optima.by_resolver import solve_by_resolver
 from anycast_emulator.scenario.model import Event
 from anycast_emulator.scenario.world import World
 from anycast_emulator.testbed.dashboard import watcher, yardstick

@@ -1,0 +1,1 @@
+"""Reading users' files: the parts of every settings model, and the wording of errors."""

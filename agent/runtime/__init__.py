@@ -1,0 +1,1 @@
+"""What every long-running process of ours shares: the loop, signals, logs and small HTTP APIs."""

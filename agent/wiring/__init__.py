@@ -1,0 +1,1 @@
+"""What joins a node's listeners and monitors to its controller."""

@@ -1,0 +1,1 @@
+"""What the model gives without a run: the two optima, and where greedy comes to rest."""

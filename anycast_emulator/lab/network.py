@@ -1,0 +1,127 @@
+"""The lab's hosts and links. The exchange is a bridge in the namespace that this code runs in."""
+
+import asyncio
+import json
+import subprocess
+from collections.abc import Sequence
+
+from agent.errors import UserError
+from anycast_emulator.lab import plan
+from anycast_emulator.lab.plan import REGIONS, ROUTERS, SITES, Router, Site
+
+DATACENTER_HOST = "datacenter"
+
+_ROUTER_SETTINGS = (
+    "net.ipv4.ip_forward=1",
+    "net.ipv4.fib_multipath_hash_policy=1",  # by port too, since a region's users share an address
+    "net.netfilter.nf_conntrack_tcp_timeout_time_wait=5",
+)
+
+
+async def run(host: str | None, *command: str, stdin: str = "") -> str:
+    whole = ("ip", "netns", "exec", host, *command) if host else command
+    done = await asyncio.to_thread(
+        subprocess.run, whole, input=stdin, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise UserError(f"{' '.join(whole)}: {done.stderr.strip()}")
+    return done.stdout
+
+
+async def build() -> None:
+    await _ip(
+        None,
+        "link set lo up",
+        "link add name exchange up type bridge",
+        f"address add {plan.OBSERVER_ADDRESS}/24 dev exchange",
+    )
+    for router in ROUTERS:
+        await _add_host(router.host, router.address, None, _to_customers(router))
+        await _make_router(router)
+    for site in SITES:
+        await _add_host(site.host, site.address, None, _to_customers())
+        anycast = (plan.DNS_ADDRESS, plan.EDGE_ADDRESS)
+        await _ip(site.host, *(f"address add {address}/32 dev lo" for address in anycast))
+    await _add_host(DATACENTER_HOST, plan.DATACENTER_ADDRESS, None, _to_customers())
+    for region in REGIONS:
+        for host, address, router in (
+            (region.host, region.address, region.router),
+            (region.resolver_host, region.resolver_address, region.resolver_router),
+        ):
+            await _add_host(host, address, router, [f"198.18.0.0/15 via {router.gateway}"])
+        await _ip(
+            region.resolver_host,
+            *(f"address add {each.address}/32 dev lo" for each in region.resolvers),
+        )
+        route = f"route add {region.resolver_prefixes} via {region.resolver_address}"
+        await _ip(region.resolver_router.host, route)
+
+
+async def set_connected(site: Site, connected: bool) -> None:
+    """The site's link stays up, so nobody is told: its packets just stop arriving."""
+    await _ip(None, f"link set {site.host} {'master exchange' if connected else 'nomaster'}")
+
+
+async def _pin_connections(router: Router) -> None:
+    """Keeps each open connection with the site that it first reached, whatever routes do."""
+    marks = ", ".join(f"{site.address}: {site.number}" for site in SITES)
+    rules = f"""
+        table ip pins {{
+          chain remember {{
+            type filter hook forward priority mangle;
+            ip daddr {plan.EDGE_ADDRESS} ct state new ct mark set rt ip nexthop map {{ {marks} }}
+          }}
+          chain follow {{
+            type filter hook prerouting priority mangle;
+            ip daddr {plan.EDGE_ADDRESS} ct state established meta mark set ct mark
+          }}
+        }}
+    """
+    await run(router.host, "nft", "-f", "-", stdin=rules)
+
+
+async def next_hops(router: Router) -> set[str]:
+    """The sites in the kernel's route to the edge."""
+    listing = await run(None, "ip", "-n", router.host, "-json", "route", "show", plan.EDGE_PREFIX)
+    routes = json.loads(listing)
+    return {hop["gateway"] for route in routes for hop in route.get("nexthops", [route])}
+
+
+async def _ip(host: str | None, *commands: str) -> None:
+    await run(host, "ip", "-batch", "-", stdin="\n".join(commands))
+
+
+def _to_customers(own: Router | None = None) -> list[str]:
+    behind = [(router.customers, router) for router in ROUTERS]
+    behind += [(region.resolver_prefixes, region.resolver_router) for region in REGIONS]
+    return [f"{prefix} via {router.address}" for prefix, router in behind if router != own]
+
+
+async def _add_host(host: str, address: str, behind: Router | None, routes: Sequence[str]) -> None:
+    await _ip(None, f"netns add {host}")
+    await _ip(
+        behind.host if behind else None,
+        f"link add name {host} type veth peer name eth0 netns {host}",
+        f"link set {host} up master {'customers' if behind else 'exchange'}",
+    )
+    # Anycast replies come back by another path than the route to their source.
+    await run(host, "sysctl", "-w", *(f"net.ipv4.conf.{at}.rp_filter=0" for at in ("all", "eth0")))
+    await _ip(
+        host,
+        "link set lo up",
+        "link set eth0 up",
+        f"address add {address}/24 dev eth0",
+        *(f"route add {route}" for route in routes),
+    )
+
+
+async def _make_router(router: Router) -> None:
+    await _ip(
+        router.host,
+        "link add name customers up type bridge",
+        f"address add {router.gateway}/24 dev customers",
+        *(f"rule add fwmark {site.number} table {site.number}" for site in SITES),
+        *(f"route add {plan.EDGE_PREFIX} via {s.address} table {s.number}" for s in SITES),
+    )
+    await _pin_connections(router)
+    await run(router.host, "sysctl", "-w", *_ROUTER_SETTINGS)

@@ -1,0 +1,130 @@
+"""The running lab, as a rig for the fault campaign."""
+
+import asyncio
+import secrets
+import signal
+import sys
+from collections import Counter
+from collections.abc import Awaitable, Callable, Mapping
+from typing import TypeVar
+
+import aiohttp
+
+from agent.runtime.process import first_of
+from anycast_emulator.clients.tally import Outcome
+from anycast_emulator.faults.catalog import until_routed
+from anycast_emulator.faults.rig import DATACENTER, Rig, node_environment
+from anycast_emulator.lab import configs, network, users
+from anycast_emulator.lab.daemons import Daemon, write_files
+from anycast_emulator.lab.network import DATACENTER_HOST
+from anycast_emulator.lab.plan import ADMIN_PORT, CHECKOUT, FOLDER, REGIONS, ROUTERS, SITES
+from anycast_emulator.scenario.model import Scenario
+from anycast_emulator.testbed.remote import new_session, read_statuses
+
+T = TypeVar("T")
+
+_RECOMMENDED = CHECKOUT / "deploy" / "bird"
+_BIRD = ("bird", "-f", "-c", "bird.conf", "-s", "bird.ctl")
+_ANNOUNCE = (sys.executable, "-I", str(_RECOMMENDED / "announce.py"), "--socket", "bird.ctl")
+_NODE = (sys.executable, "-m", "anycast_emulator", "node", "node.toml")
+_USERS = (sys.executable, "-m", "anycast_emulator.lab.users")
+_NGINX = ("nginx", "-p", ".", "-c", "nginx.conf", "-e", "stderr")
+_UNBOUND = ("unbound", "-d", "-c")
+
+
+class Lab(Rig):
+    def __init__(self, scenario: Scenario, session: aiohttp.ClientSession) -> None:
+        super().__init__(
+            scenario,
+            session,
+            admin_urls=[f"http://{site.address}:{ADMIN_PORT}" for site in SITES],
+            keys_file=FOLDER / "keys",
+            environment=node_environment(),
+        )
+        self._daemons: dict[str, Daemon] = {}
+
+    async def start(self) -> None:
+        await network.build()
+        FOLDER.mkdir()
+        self.keys_file.write_text(secrets.token_hex(32))
+        page = {"nginx.conf": configs.nginx(), "page.html": "<p>A synthetic page.".ljust(1024)}
+        await self._launch(Daemon(DATACENTER_HOST, "nginx", _NGINX), page, DATACENTER)
+        for router in ROUTERS:
+            files = {"bird.conf": configs.router_bird(router)}
+            await self._launch(Daemon(router.host, "bird", _BIRD), files)
+        for region in REGIONS:
+            for resolver in region.resolvers:
+                name = f"unbound-{resolver.name}"
+                daemon = Daemon(region.resolver_host, name, (*_UNBOUND, f"{name}.conf"))
+                await self._launch(daemon, {f"{name}.conf": configs.unbound(resolver)})
+        for node, site in enumerate(SITES):
+            files = {
+                "bird.conf": (_RECOMMENDED / "bird.conf").read_text(),
+                "site.conf": configs.site_bird(site),
+                "node.toml": configs.node(self.scenario, node, self.keys_file),
+            }
+            await self._launch(Daemon(site.host, "bird", _BIRD), files)
+            await self._launch(Daemon(site.host, "announce", _ANNOUNCE), {})
+            self._daemons[self.label(node)] = Daemon(site.host, "node", _NODE)
+        await asyncio.gather(*map(self.start_node, range(len(SITES))))
+        await first_of(until_routed(self), self._watch_daemons())
+        self.set_demand_factor(1.0)
+        for region in REGIONS:
+            await self._launch(Daemon(region.host, "users", (*_USERS, region.name)), {})
+        await first_of(_until_users_are_served(), self._watch_daemons())
+
+    def pids(self) -> dict[str, int]:
+        return {label: each.process.pid for label, each in self._daemons.items() if each.process}
+
+    def outcomes(self) -> Counter[Outcome]:
+        return sum(map(users.read_outcomes, REGIONS), Counter())
+
+    def set_demand_factor(self, factor: float) -> None:
+        users.set_demand_factor(factor)
+
+    async def routed(self) -> list[bool]:
+        """By every router."""
+        everywhere = set.intersection(*await asyncio.gather(*map(network.next_hops, ROUTERS)))
+        return [site.address in everywhere for site in SITES]
+
+    async def start_node(self, node: int, **environment: str) -> None:
+        daemon = self._daemons[self.label(node)]
+        await daemon.start({**self.environment, **environment})
+        while not any(await read_statuses(self.session, [self.admin_urls[node]], timeout_s=1)):
+            daemon.check()
+            await asyncio.sleep(0.1)
+
+    async def start_datacenter(self) -> None:
+        await self._daemons[DATACENTER].start()
+
+    async def restart_network(self) -> None:
+        label = f"bird on {ROUTERS[self.victim].host}"
+        self.send(label, signal.SIGKILL)
+        await self._daemons[label].start()
+
+    async def set_connected(self, node: int, connected: bool) -> None:
+        await network.set_connected(SITES[node], connected)
+
+    async def _launch(self, daemon: Daemon, files: Mapping[str, str], label: str = "") -> None:
+        write_files(daemon.host, files)
+        self._daemons[label or f"{daemon.name} on {daemon.host}"] = daemon
+        await daemon.start()
+
+    async def _watch_daemons(self) -> None:
+        while True:
+            for daemon in self._daemons.values():
+                daemon.check()
+            await asyncio.sleep(0.1)
+
+
+async def _until_users_are_served() -> None:
+    while not all(map(users.read_outcomes, REGIONS)):
+        await asyncio.sleep(0.1)
+
+
+async def on_lab(scenario: Scenario, job: Callable[[Lab], Awaitable[T]]) -> T:
+    """Nothing is taken down afterwards: see `isolation`."""
+    async with new_session() as session:
+        lab = Lab(scenario, session)
+        await lab.start()
+        return await job(lab)
