@@ -8,6 +8,19 @@ import math
 from dataclasses import dataclass
 
 
+MOST_RINGS = 4
+"""Inner ones."""
+
+
+@dataclass(frozen=True, slots=True)
+class Ring:
+    """An anycast ring between the edge and the data center."""
+
+    name: str
+    extra_ms: float
+    """How much farther from its users it is than the edge."""
+
+
 @dataclass(frozen=True, slots=True)
 class Costs:
     capacity_rps: float
@@ -18,6 +31,8 @@ class Costs:
     """r: the latency of the idle path to the data center."""
     congestion_ms_per_rps: float
     """k: what each offloaded request a second adds to r."""
+    rings: tuple[Ring, ...] = ()
+    """The inner rings, from the outside in."""
 
     def best_load_rps(self, price_ms: float) -> float:
         """S*(μ): the load at which one more request costs the proxy's users the price."""

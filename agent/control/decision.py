@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+EDGE, DATACENTER = 0, -1
+"""Layers. The inner rings count from 1."""
+
 
 @dataclass(frozen=True, slots=True)
 class Observation:

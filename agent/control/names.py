@@ -9,3 +9,8 @@ TICKET_PREFIX = f"{CONTROL_PREFIX}ticket/"
 PROBE_PATH = f"{CONTROL_PREFIX}probe"
 BEACON_PATH = f"{CONTROL_PREFIX}beacon.js"
 HEALTH_PATH = f"{CONTROL_PREFIX}health"
+
+
+def probe_label(ring: str) -> str:
+    """The name that always leads to this inner ring."""
+    return f"{PROBE_LABEL}-{ring}"

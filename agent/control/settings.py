@@ -34,6 +34,14 @@ class ControlTuning(Parameters):
         possible = LAWS[self.law].priced and CHANNELS[self.channel].shows_resolvers
         return possible and self.steer_by == "resolver"
 
+    def check_rings(self) -> None:
+        """For a network with inner rings."""
+        if LAWS[self.law].priced and not CHANNELS[self.channel].serves_rings:
+            raise ValueError(
+                f"the {self.channel} channel cannot carry the prices of an inner ring; "
+                'set control.channel = "echo", or remove [[rings]]'
+            )
+
 
 class ControlSettings(ControlTuning, NodeParameters):
     """One node's settings: the common ones, and its place in the network."""

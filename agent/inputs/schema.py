@@ -1,9 +1,11 @@
 """The building blocks of every settings model."""
 
 import ipaddress
+import re
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -55,6 +57,14 @@ def refuse_boolean(value: Any) -> Any:
     return value
 
 
+def _check_ring_name(name: str) -> str:
+    if not re.fullmatch(r"[a-z]([a-z0-9-]{0,22}[a-z0-9])?", name):
+        raise ValueError('write up to 24 lower-case letters, digits or hyphens, such as "regional"')
+    if name in ("edge", "datacenter", "both"):
+        raise ValueError(f'"{name}" already names a layer; choose another name')
+    return name
+
+
 LARGEST = 1e12
 """No rate, time or price is larger, so that no square of one overflows."""
 
@@ -65,6 +75,7 @@ Share = Annotated[float, Field(ge=0, le=1), _number]
 Count = Annotated[int, Field(ge=1, le=int(LARGEST)), _number]
 NODE_NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,62}$"
 NodeName = Annotated[str, Field(pattern=NODE_NAME_PATTERN)]
+RingName = Annotated[str, AfterValidator(_check_ring_name)]
 Address = Annotated[str, PlainValidator(_parse_address)]
 Endpoint = Annotated[HostPort, PlainValidator(parse_host_port), PlainSerializer(str)]
 Listen = Annotated[HostPort, PlainValidator(_parse_listen), PlainSerializer(str)]

@@ -18,6 +18,8 @@ from agent.control.tokens import Token
 class Channel(ABC):
     shows_resolvers: ClassVar[bool] = False
     """Whether it fills `audience`, so that the node can steer by resolver."""
+    serves_rings: ClassVar[bool] = False
+    """Whether a node may run one for each ring."""
     ticket_prefix = b""
     """How the subject of a ticket for this node starts."""
     probe_share = 0.0

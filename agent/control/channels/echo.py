@@ -43,7 +43,7 @@ class _Proxy:
 
 
 class Echo(Channel):
-    shows_resolvers = True
+    shows_resolvers = serves_rings = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
