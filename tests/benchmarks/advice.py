@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from anycast_emulator.analysis.planning.plan import make_plan
-from tests.anycast_emulator.analysis.followed_advice import faults, follow
+from tests.anycast_emulator.analysis.planning.followed_advice import faults, follow
 from tests.anycast_emulator.analysis.uneven_networks import (
     tiny_node,
     uneven_network,

@@ -13,7 +13,7 @@ from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import simulate
 from anycast_emulator.scenario.world import World
 from tests.anycast_emulator.analysis.networks import OPTIMA, case, changed
-from tests.anycast_emulator.analysis.records import optimal, record_of
+from tests.anycast_emulator.analysis.runs.records import optimal, record_of
 
 TWO = case("two-node")
 WEB = changed(TWO, users={"resolvers": 20})

@@ -13,7 +13,7 @@ from anycast_emulator.scenario.importers.fleet.readings import Reading, Steering
 from anycast_emulator.scenario.importers.fleet.traits import fit_sizes
 from anycast_emulator.scenario.loader import load_scenario, scenario_toml
 from anycast_emulator.scenario.world import World
-from tests.anycast_emulator.scenario.importers.shadow import optima_ms, shadow_readings
+from tests.anycast_emulator.scenario.importers.fleet.shadow import optima_ms, shadow_readings
 
 LONG = "amsterdam-science-park.example"
 

@@ -5,7 +5,7 @@ import pytest
 
 from anycast_emulator.analysis.runs.summary import summarize
 from tests.anycast_emulator.analysis.networks import case, changed
-from tests.anycast_emulator.analysis.records import record_of
+from tests.anycast_emulator.analysis.runs.records import record_of
 
 TWO = case("two-node")
 T_S = np.arange(600.0)

@@ -16,7 +16,7 @@ from anycast_emulator.scenario.importers import stream
 from anycast_emulator.scenario.importers.logs import join as joining
 from anycast_emulator.scenario.importers.logs.sources import Log
 
-LOGS = Path(__file__).parents[3] / "field/logs"
+LOGS = Path(__file__).parents[4] / "field/logs"
 NODES = ("ams", "fra", "lon")
 
 

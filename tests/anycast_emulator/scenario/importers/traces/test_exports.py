@@ -13,7 +13,7 @@ from agent.errors import InputError
 from anycast_emulator.scenario.importers import stream
 from anycast_emulator.scenario.loader import load_scenario
 
-FIELD = Path(__file__).parents[3] / "field"
+FIELD = Path(__file__).parents[4] / "field"
 
 
 def load(path, **settings):

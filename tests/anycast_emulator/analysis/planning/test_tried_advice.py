@@ -12,11 +12,11 @@ from anycast_emulator.analysis.planning.plan import make_plan
 from anycast_emulator.analysis.planning.verdict import cautions, verdict
 from anycast_emulator.cli.main import app
 from anycast_emulator.scenario.loader import load_scenario
-from tests.anycast_emulator.analysis.followed_advice import faults, follow
 from tests.anycast_emulator.analysis.networks import case, changed
+from tests.anycast_emulator.analysis.planning.followed_advice import faults, follow
 from tests.anycast_emulator.analysis.uneven_networks import uneven_network, unlike_congestion
 
-NETWORKS = Path(__file__).parents[2] / "field/networks"
+NETWORKS = Path(__file__).parents[3] / "field/networks"
 
 
 def run(*arguments):

@@ -21,7 +21,7 @@ from anycast_emulator.testbed.compose.secret_files import ensure_secret
 from anycast_emulator.testbed.compose.swarm import write_stack
 from anycast_emulator.testbed.plan import Ports
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[4]
 
 
 def compose(*arguments):
