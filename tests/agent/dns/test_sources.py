@@ -12,7 +12,7 @@ from agent.dns.proxy_protocol import proxy_header
 from agent.dns.responder import Responder
 from tests.agent.dns.support import EDGE, Offline, ScriptedSteering, make_settings, values
 
-QUERY = dns.message.make_query("www.cdn.test", "A").to_wire()
+QUERY = dns.message.make_query("www.cdn.test", "A", id=1).to_wire()
 ECHO = dns.message.make_query("token.echo.cdn.test", "A").to_wire()
 FORWARDER = "10.1.2.3"
 SIGNATURE = bytes.fromhex("0d0a0d0a000d0a515549540a")
