@@ -13,16 +13,16 @@ from agent.control.channels.base import Channel
 from agent.control.context import Context
 from agent.control.costs import Costs
 from agent.control.courier import Courier
-from agent.control.decision import Decision, Observation
+from agent.control.decision import DATACENTER, EDGE, Decision, Observation
+from agent.control.gate import shares_to_follow
 from agent.control.laws import LAWS
+from agent.control.laws.cascade import Cascade
 from agent.control.meters import DemandMeter
 from agent.control.meters.audience import Audience
 from agent.control.meters.load import LoadOutlook
-from agent.control.prefixes import prefix_of
+from agent.control.rings import Rings
 from agent.control.settings import ControlSettings
 from agent.control.state import AudienceState, ControlState, ResolverState
-from agent.control.steering.by_resolver import ByResolver
-from agent.control.steering.by_share import ByShare
 from agent.control.steering.explanation import Explainer
 
 SHORTEST_ROUND = 0.2
@@ -36,10 +36,7 @@ class Controller:
     """The law's latest."""
     x: float
     """The share of users to send to the edge: the decision's, unless it is pinned."""
-    channel: Channel | None
-    audience: Audience
-    by_resolver: ByResolver | None
-    """None while the answers are a share, whoever asks."""
+    rings: Rings
 
     def __init__(
         self,
@@ -55,8 +52,9 @@ class Controller:
         self._settings = settings
         self._context = Context(name, costs, settings, ttl_s)
         self._courier = Courier(keys, rng)
+        self._courier.configure(keys, costs.rings)
         self.counters = self._courier.counters
-        self._by_share = ByShare(rng)
+        self._rng = rng
         self._demand = DemandMeter()
         self._outlook = LoadOutlook()
         self._requests_per_query = settings.requests_per_query
@@ -65,35 +63,57 @@ class Controller:
         self._round_began = now
         self._frozen = False
         self._pinned_x: float | None = None
-        self._open_channel()
+        self._closed: frozenset[int] = frozenset()
+        if costs.rings:
+            settings.check_rings()
+        self._open_rings()
         self._start_from(Decision(settings.x, 0.0, 0.0, "the node has just started", Observation()))
 
-    def steer(self, counted: bool, source: str = "") -> bool:
-        """Whether to answer one DNS query with the edge. Only `counted` queries are demand."""
+    def route(self, counted: bool, source: str = "") -> int:
+        """The layer to answer one DNS query with. Only `counted` queries are demand."""
         self._queries += counted
-        if not self._hears_echoes:
-            return self._by_share.answer(counted)
-        prefix = prefix_of(source)
-        if self.by_resolver and prefix:
-            edge = self.by_resolver.answer(prefix)
-        else:
-            edge = self._by_share.answer(counted)
-        self.audience.note_answer(prefix, edge)
-        return edge
+        return self.rings.route(counted, source)
+
+    def steer(self, counted: bool, source: str = "") -> bool:
+        """Whether to answer one DNS query with the edge."""
+        return self.route(counted, source) == EDGE
+
+    @property
+    def channel(self) -> Channel | None:
+        return self.rings.edge.channel
+
+    @channel.setter
+    def channel(self, channel: Channel | None) -> None:
+        self.rings.edge.channel = channel
+
+    @property
+    def audience(self) -> Audience:
+        return self.rings.edge.audience
+
+    @property
+    def ring_shares(self) -> tuple[float, ...]:
+        """Of all users, by layer."""
+        return tuple(gate.reach * gate.x for gate in self.rings)
+
+    @property
+    def onward_x(self) -> tuple[float, ...]:
+        """Each inner ring's share of the users that the rings outside it leave."""
+        return tuple(gate.x for gate in self.rings.inner.values())
 
     @property
     def edge_answers_left(self) -> float:
         """The edge answers that the decision's limit still allows in this round."""
-        return self._by_share.edge_answers_left
+        return self.rings.edge.by_share.edge_answers_left
 
     @property
     def spreads_answers(self) -> bool:
-        return self._by_share.spreads
+        return self.rings.edge.by_share.spreads
 
     def count_queries(self, count: float) -> None:
-        """Queries that the caller has answered itself, by `x` and `edge_answers_left`."""
+        """Queries that the caller has answered, by `x`, `edge_answers_left` and `onward_x`."""
         self._queries += count
-        self.audience.note_share(self.x)
+        for gate in self.rings:
+            gate.audience.note_share(gate.reach * gate.x)
 
     def arrive(self) -> None:
         self._arrivals += 1
@@ -110,12 +130,14 @@ class Controller:
         queries, arrivals = self._queries, self._arrivals
         self._queries, self._arrivals, self._round_began = 0.0, 0.0, now
         self.audience.count_traffic(queries, arrivals, self.x)
-        path_price_ms = self._measure_path_price(elapsed_s)
+        path_price_ms, *inner_prices_ms = self._measure_prices(elapsed_s)
         thawing, self._frozen = self._frozen, elapsed_s > max(LONGEST_ROUND * settings.tick_s, 1.0)
         if self._frozen != thawing:
             self._follow(self.decision)
             return self.decision
         load_rps, visits_last = arrivals / elapsed_s, self.audience.visits_last
+        if inner_prices_ms and self.channel and self.channel.has_no_users:
+            visits_last = True  # Nothing tells it, and that is the safe guess.
         self._outlook.update(load_rps, elapsed_s, self._context.costs.capacity_rps)
         return self.decide(
             Observation(
@@ -130,6 +152,8 @@ class Controller:
                 visits_last,
                 self._outlook.pending_rps if visits_last else 0.0,
                 self._outlook.swing_rps if visits_last else 0.0,
+                tuple(inner_prices_ms),
+                DATACENTER in self._closed,
             )
         )
 
@@ -147,6 +171,12 @@ class Controller:
             self._pinned_x = x
             self._steer_by_decision()
 
+    def close(self, layers: Iterable[int]) -> None:
+        """Names the inner rings, and the data center, that are down. All others are open."""
+        if (closed := frozenset(layers) - {EDGE}) != self._closed:
+            self._closed = closed
+            self._steer_by_decision()
+
     def advertise(self, wall: float) -> list[str]:
         """The TXT strings that tell a cooperating client what control traffic to send."""
         return self._courier.advertise(self.channel, wall)
@@ -154,16 +184,27 @@ class Controller:
     def receive_ticket(self, ticket: str, wall: float) -> None:
         self._courier.receive_ticket(self.channel, ticket, wall)
 
-    def issue_echo(self, wall: float, share: float | None = None, client: str = "") -> str | None:
-        """The DNS label for a probe that a client sampled at `share`."""
-        return self._courier.issue_echo(self.channel, wall, share, client)
+    def issue_echo(
+        self, wall: float, share: float | None = None, client: str = "", ring: int = EDGE
+    ) -> str | None:
+        """The DNS label for a probe that a client sampled at `share`, and sent to that layer."""
+        return self._courier.issue_echo(self.rings[ring].channel, ring, wall, share, client)
 
     def receive_echo(self, label: str, wall: float, source: str = "") -> None:
-        self._courier.receive_echo(self.channel, label, wall, source)
+        self._courier.receive_echo([gate.channel for gate in self.rings], label, wall, source)
 
     @property
     def probe_share(self) -> float:
         return self.channel.probe_share if self.channel else 0.0
+
+    @property
+    def probe_shares(self) -> tuple[float, ...]:
+        """By layer: the share of page views that this proxy asks to probe that ring."""
+        return tuple(gate.channel.probe_share if gate.channel else 0.0 for gate in self.rings)
+
+    @property
+    def learned_rows(self) -> list[Mapping[str, float]]:
+        return [gate.audience.row.shares for gate in self.rings]
 
     @property
     def learned_row(self) -> Mapping[str, float]:
@@ -180,17 +221,24 @@ class Controller:
         self, costs: Costs, settings: ControlSettings, *, ttl_s: float, keys: Sequence[bytes]
     ) -> None:
         """A new law starts from the latest decision. A channel that stays keeps its estimates."""
-        self._courier.rekey(keys)
+        if costs.rings:
+            settings.check_rings()
+        self._courier.configure(keys, costs.rings)
+        names, onward_x = [ring.name for ring in costs.rings], self._onward_by_ring()
+        same_rings = names == list(onward_x)
         before, self._settings = self._settings, settings
         self._context = context = Context(self._context.name, costs, settings, ttl_s)
         if self.channel and LAWS[settings.law].priced and settings.channel == before.channel:
-            self.channel.configure(context)
+            self.rings.configure(context)
         else:
-            self._open_channel()
-        if settings.law == before.law:
-            self._law.context = context
+            self._open_rings()
+        if settings.law == before.law and same_rings:
+            self._law.configure(context)
+            self._steer_by_decision()
         else:
-            self._start_from(self.decision)
+            if not LAWS[before.law].priced:  # It gave the next ring all, whatever the price.
+                onward_x = {}
+            self._start_from(replace(self.decision, onward_x=self._onward_by_layer(onward_x)))
 
     def save(self) -> ControlState:
         return ControlState(
@@ -198,38 +246,43 @@ class Controller:
             price_ms=self.decision.price_ms,
             demand_rps=self.decision.observation.demand_rps,
             learned_row={name: min(share, 1.0) for name, share in self.learned_row.items()},
+            onward_x=self._onward_by_ring(),
         )
 
     def restore(self, state: ControlState) -> None:
-        if self._hears_echoes:
+        if self.rings.hears_echoes:
             self.audience.row.restore(state.learned_row)
         seen = Observation(demand_rps=state.demand_rps)
-        self._start_from(Decision(state.x, state.price_ms, 0.0, "restored after a restart", seen))
+        restored = Decision(state.x, state.price_ms, 0.0, "restored after a restart", seen)
+        self._start_from(replace(restored, onward_x=self._onward_by_layer(state.onward_x)))
 
     def save_audience(self) -> tuple[AudienceState, Iterator[ResolverState]]:
-        prices_ms = self._resolver_steering.prices.by_proxy_ms
+        prices_ms = self.rings.edge.steering.prices.by_proxy_ms
         return AudienceState.of(self.audience, prices_ms), self.audience.resolvers.save()
 
     def restore_audience(self, state: AudienceState, resolvers: Iterable[ResolverState]) -> None:
         """After `restore`, if there is a state to restore."""
-        if self._hears_echoes:
+        if self.rings.hears_echoes:
             state.restore(self.audience, resolvers)
-            self._resolver_steering.restore(state.mean_prices_ms)
+            self.rings.edge.steering.restore(state.mean_prices_ms)
             seen = replace(self.decision.observation, visits_last=self.audience.visits_last)
             self._follow(replace(self.decision, observation=seen))
 
     def explainer(self) -> Explainer:
         why = "x is pinned" if self._pinned_x is not None else self._why_by_share()
-        return Explainer(self.audience, self._resolver_steering, self.x, why)
+        inner = {name: gate.share_of for name, gate in self.rings.inner.items()}
+        return Explainer(self.audience, self.rings.edge.steering, self.x, why, inner)
 
-    def _open_channel(self) -> None:
-        settings = self._settings
-        priced = LAWS[settings.law].priced
-        self.channel = CHANNELS[settings.channel](self._context) if priced else None
-        self.audience = self.channel.audience if self.channel else Audience()
-        self._hears_echoes = self.channel is not None and self.channel.shows_resolvers
-        self._resolver_steering = ByResolver(self._context.name, self.audience)
-        self.by_resolver = None
+    def _onward_by_ring(self) -> dict[str, float]:
+        return dict(zip(self.rings.inner, self.decision.onward_x, strict=True))
+
+    def _onward_by_layer(self, by_ring: Mapping[str, float]) -> tuple[float, ...]:
+        return tuple(by_ring.get(ring.name, 0.0) for ring in self._context.costs.rings)
+
+    def _open_rings(self) -> None:
+        context, settings = self._context, self._settings
+        channel = CHANNELS[settings.channel](context) if LAWS[settings.law].priced else None
+        self.rings = Rings(context, channel, self._rng)
 
     def _why_by_share(self) -> str | None:
         if not self._settings.steers_by_resolver:
@@ -238,14 +291,9 @@ class Controller:
             return "echoes have not come from two prefixes"
         return None if self.audience.queries_mislead else "each user asks DNS for itself"
 
-    def _measure_path_price(self, elapsed_s: float) -> float | None:
-        if self.channel is None:
-            return None
-        path_price_ms = self.channel.measure(elapsed_s, self.decision.price_ms)
-        if path_price_ms is None or not self.audience.resolvers.by_prefix:
-            return path_price_ms
-        margin_ms = self._resolver_steering.measure(elapsed_s, self.channel.proxy_prices_ms())
-        return path_price_ms if self._why_by_share() else margin_ms
+    def _measure_prices(self, elapsed_s: float) -> list[float | None]:
+        prices_ms = self.rings.measure(elapsed_s, self.decision.price_ms, not self._why_by_share())
+        return [None if layer in self._closed else p for layer, p in enumerate(prices_ms)]
 
     def _measure_demand(self, queries: float, elapsed_s: float) -> float:
         """While the channel is cut, a query stands for as many requests as it last did."""
@@ -260,23 +308,22 @@ class Controller:
         return query_rate * self._requests_per_query
 
     def _start_from(self, decision: Decision) -> None:
-        self._law = LAWS[self._settings.law](self._context, decision)
+        self._law = Cascade(LAWS[self._settings.law], self._context, decision)
         self._follow(self._law.opening(decision))
 
     def _follow(self, decision: Decision) -> None:
         self.decision = decision
         self._steer_by_decision()
-        if self.channel:
-            self.channel.publish(decision.price_ms, decision.observation.demand_rps)
+        self.rings.publish(decision)
 
     def _steer_by_decision(self) -> None:
         pinned, limit_rps = self._pinned_x is not None, self.decision.limit_rps
-        self.x = self.decision.x if self._pinned_x is None else self._pinned_x
-        most_answers = None
+        shares = shares_to_follow(self.decision, self._pinned_x, self._closed)
+        self.x, most_answers = shares[EDGE], None
         if limit_rps is not None and not pinned:
             most_answers = limit_rps * self._settings.tick_s / self._requests_per_query
-        self._by_share.follow(self.x, self._requests_per_query > 1, most_answers)
-        self.by_resolver = None
-        if not (pinned or self._why_by_share()):
-            self.by_resolver = self._resolver_steering
-            self.by_resolver.follow(self.x, self._context.ttl_s)
+        by_resolver = not (pinned or self._why_by_share())
+        for gate, x in zip(self.rings, shares, strict=True):
+            gate.by_share.follow(x, self._requests_per_query > 1, most_answers)
+            gate.follow(x, self._context.ttl_s, by_resolver)
+            most_answers = None

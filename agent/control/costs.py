@@ -7,7 +7,6 @@ Both are a latency times a rate, so a price is a marginal latency in millisecond
 import math
 from dataclasses import dataclass
 
-
 MOST_RINGS = 4
 """Inner ones."""
 

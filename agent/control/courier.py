@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from agent.control.channels.base import Channel
+from agent.control.costs import Ring
 from agent.control.tokens import Notary, Result, Token
 
 
@@ -29,11 +30,17 @@ class Courier:
     def __init__(self, keys: Sequence[bytes], rng: random.Random) -> None:
         self.counters = ControlCounters()
         self._tickets = Notary("ticket", keys, rng)
-        self._echoes = Notary("echo", keys, rng)
+        self._notaries = {"echo": Notary("echo", keys, rng)}
+        self._echoes: list[Notary] = []
+        self._rng = rng
 
-    def rekey(self, keys: Sequence[bytes]) -> None:
-        self._tickets.rekey(keys)
-        self._echoes.rekey(keys)
+    def configure(self, keys: Sequence[bytes], rings: Sequence[Ring]) -> None:
+        """Each ring's echoes are a kind of their own, so that the signature tells the ring."""
+        kinds, before = ["echo", *(f"echo/{ring.name}" for ring in rings)], self._notaries
+        self._notaries = {kind: before.get(kind) or Notary(kind, keys, self._rng) for kind in kinds}
+        self._echoes = list(self._notaries.values())
+        for notary in (self._tickets, *self._echoes):
+            notary.rekey(keys)
 
     def advertise(self, channel: Channel | None, wall: float) -> list[str]:
         if channel is None:
@@ -48,18 +55,25 @@ class Courier:
         self.counters.tickets_received[_result(token, used)] += 1
 
     def issue_echo(
-        self, channel: Channel | None, wall: float, share: float | None, client: str
+        self, channel: Channel | None, layer: int, wall: float, share: float | None, client: str
     ) -> str | None:
         token = channel.issue_echo(wall, share, client) if channel else None
         if token is None:
             return None
         self.counters.probes_answered += 1
-        return self._echoes.sign(token)
+        return self._echoes[layer].sign(token)
 
-    def receive_echo(self, channel: Channel | None, text: str, wall: float, source: str) -> None:
-        token, used = self._echoes.redeem(text, wall), False
-        if isinstance(token, Token) and channel:
-            used = channel.receive_echo(token, wall, source)
+    def receive_echo(
+        self, channels: Sequence[Channel | None], text: str, wall: float, source: str
+    ) -> None:
+        """`channels` has one for each ring."""
+        token: Token | Result = Result.FORGED
+        used = False
+        for notary, channel in zip(self._echoes, channels, strict=True):
+            if token is Result.FORGED:
+                token = notary.redeem(text, wall)
+                if isinstance(token, Token) and channel:
+                    used = channel.receive_echo(token, wall, source)
         self.counters.echoes_received[_result(token, used)] += 1
 
 

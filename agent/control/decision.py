@@ -27,6 +27,13 @@ class Observation:
     """By how much their load will change, if visits go on beginning as they do now."""
     swing_rps: float = 0.0
     """The standard deviation of such users' load, beyond that of independent requests."""
+    inner_prices_ms: tuple[float | None, ...] = ()
+    """The path price of each inner ring; None for one that is silent or down."""
+    datacenter_closed: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.inner_prices_ms, list):  # as it is when read from a log
+            object.__setattr__(self, "inner_prices_ms", tuple(self.inner_prices_ms))
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,3 +48,5 @@ class Decision:
     observation: Observation
     limit_rps: float | None = None
     """The most demand to send to the edge in the next round, however much arrives."""
+    onward_x: tuple[float, ...] = ()
+    """Each inner ring's share of the users that the rings outside it leave. No law sets it."""

@@ -19,6 +19,8 @@ class ControlState(Model):
     price_ms: _Amount
     demand_rps: _Amount
     learned_row: dict[str, Share] = Field(default_factory=dict)
+    onward_x: dict[str, Share] = Field(default_factory=dict, exclude_if=lambda rings: not rings)
+    """By inner ring. It is left out where there are none, so that every release reads the file."""
 
 
 ResolverState = tuple[

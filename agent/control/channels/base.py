@@ -19,7 +19,7 @@ class Channel(ABC):
     shows_resolvers: ClassVar[bool] = False
     """Whether it fills `audience`, so that the node can steer by resolver."""
     serves_rings: ClassVar[bool] = False
-    """Whether a node may run one for each ring."""
+    """Whether it has `open_ring`."""
     ticket_prefix = b""
     """How the subject of a ticket for this node starts."""
     probe_share = 0.0
@@ -34,6 +34,15 @@ class Channel(ABC):
     def configure(self, context: Context) -> None:
         """Takes new settings, and keeps what has been measured."""
         self.context = context
+
+    def open_ring(self) -> "Channel":
+        """A channel like this one, for an inner ring."""
+        raise NotImplementedError
+
+    @property
+    def has_no_users(self) -> bool:
+        """None was ever heard of."""
+        return self.hearing.silent and not self.audience.row.shares
 
     @abstractmethod
     def measure(self, elapsed_s: float, price_ms: float) -> float | None:

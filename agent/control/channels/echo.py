@@ -6,6 +6,9 @@ resolver. That node learns its row of C from who answers, and β is the mean of 
 over the row.
 
 Loss removes samples and biases nothing. Probes always go to the edge, so it works at x = 0.
+
+Each inner ring has a channel of its own, which hears the probes that are sent to that ring. The
+edge's proxy sets all the shares: half of its probes are for the edge, and half for the inner rings.
 """
 
 import hashlib
@@ -13,10 +16,12 @@ import math
 from dataclasses import dataclass
 
 from agent.control.channels.base import Channel
-from agent.control.channels.echo_note import pack_note, read_note
+from agent.control.channels.echo_note import LEAST_SHARE, pack_note, read_note
 from agent.control.channels.sampler import LEAST_PROBES_RPS, USUAL_PROBES, USUAL_PROBES_RPS, Sampler
 from agent.control.context import Context
+from agent.control.meters.audience import Audience
 from agent.control.meters.row import MOST_PEERS
+from agent.control.meters.view_size import LARGEST_BALANCE
 from agent.control.prefixes import prefix_of
 from agent.control.tokens import SUBJECT_BYTES, Token
 
@@ -45,8 +50,11 @@ class _Proxy:
 class Echo(Channel):
     shows_resolvers = serves_rings = True
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, edge: "Echo | None" = None) -> None:
         super().__init__(context)
+        self._edge = edge or self
+        if edge:
+            self.audience = Audience(edge.audience)
         self.name = wire_name(context.name)
         self.price_ms = 0.0
         self._sampler = Sampler()
@@ -55,9 +63,16 @@ class Echo(Channel):
         self._mixed_until_s = -math.inf
         self._quickest_s = math.inf
 
+    def open_ring(self) -> "Echo":
+        return Echo(self.context, self)
+
     def publish(self, price_ms: float, demand_rps: float) -> None:
         audience = self.audience
         self.price_ms = price_ms
+        self._sampler.refill(self.context)
+        if self._edge is not self:
+            self.probe_share = max(self._edge.probe_share / self._thinning, LEAST_SHARE)
+            return
         most = 1.0
         if self._now_s < self._mixed_until_s and demand_rps > 0:
             # Such a node weighs all echoes alike, so our share must be what its own would be.
@@ -79,12 +94,15 @@ class Echo(Channel):
     def issue_echo(
         self, wall: float, share: float | None, client: str, count: float = 1.0
     ) -> Token | None:
-        share = share and self._sampler.believed(share)
+        if share:  # Another proxy has set an inner ring's share.
+            own = self._edge is self
+            share = self._sampler.believed(share) if own else min(max(share, LEAST_SHARE), 1.0)
         if not self._sampler.answers(share, prefix_of(client), count):
             return None
         self._dither = (self._dither + _GOLDEN) % 1
         view_size = self.audience.view_size
-        note = pack_note(share, view_size.balance, view_size.size, self._dither)
+        balance = -LARGEST_BALANCE if self._edge.has_no_users else view_size.balance
+        note = pack_note(share, balance, view_size.size, self._dither)
         return Token(self.name.encode(), self.price_ms, wall, note)
 
     def receive_echo(self, token: Token, wall: float, source: str, count: float = 1.0) -> bool:
@@ -136,4 +154,11 @@ class Echo(Channel):
         note = read_note(token.note)
         if name != self.name:
             self.audience.view_size.hear(name, note.balance, note.size)
+        if note.views and self._edge is not self:  # No proxy has checked it.
+            return min(note.views, 2 * self._thinning * self._edge.audience.row.heaviest)
         return note.views
+
+    @property
+    def _thinning(self) -> int:
+        """The edge's probes for each of one inner ring's. A note holds it if it is a power of 2."""
+        return 1 << (len(self.context.costs.rings) - 1).bit_length()

@@ -67,6 +67,12 @@ class Sampler:
             self._all_clients, self._clients_since_s = sum(self._clients.values()), self._now_s
         return landed
 
+    def refill(self, context: Context) -> None:
+        """Sets how many probes the next round may answer."""
+        settings = context.settings
+        self._allowance = max(1.0, ANSWERED_BUDGETS * settings.probe_budget_rps * settings.tick_s)
+        self._answers_left = self._allowance
+
     def start_round(
         self,
         context: Context,
@@ -77,8 +83,6 @@ class Sampler:
         most: float,
     ) -> None:
         budget_rps = context.settings.probe_budget_rps
-        self._allowance = max(1.0, ANSWERED_BUDGETS * budget_rps * context.settings.tick_s)
-        self._answers_left = self._allowance
         landing_per_s = self._meter.per_s or own_views_per_s
         if landing_per_s <= 0:
             return
@@ -87,7 +91,8 @@ class Sampler:
         enough = least_rps / min(landing_per_s, own_views_per_s or math.inf)
         usual = min(USUAL_PROBES * requests_per_view, USUAL_PROBES_RPS / landing_per_s)
         wanted = max(usual, FEWEST_PROBES * requests_per_view, enough)
-        self._offer(min(wanted, budget_rps / landing_per_s, MOST_PROBES * requests_per_view, most))
+        share = min(wanted, budget_rps / landing_per_s, MOST_PROBES * requests_per_view)
+        self._offer(min(share / 2 if context.costs.rings else share, most))
 
     def _offer(self, most: float) -> None:
         offers = self._offers

@@ -44,16 +44,24 @@ class Sample:
 
 
 class Audience:
-    def __init__(self) -> None:
+    """As one ring's echoes show it. There, "the edge" means that ring."""
+
+    def __init__(self, outermost: "Audience | None" = None) -> None:
+        """Demand is measured once, by the outermost ring's audience. The others add to it."""
+        self._outermost = outermost or self
         self.row = LearnedRow()
         self.resolvers = ResolverTable()
         self.view_rate = ViewRate()
-        self.view_size = ViewSize()
+        self.view_size: ViewSize = outermost.view_size if outermost else ViewSize()
         self.edge_views = 0.0
         """Last round's, of users whose resolver had been sent to the edge."""
         self.queries_mislead = False
         self._fresh, self._own, self._landed = Sample(), Sample(), Sample()
-        self._fresh_edge: dict[str, float] = {}
+        self._fresh_edge_views = 0.0
+        self._served_views: dict[str, float] = {}
+        """By proxy, through any ring."""
+        self._fresh_inner, self._in_reach = Sample(), Sample()
+        """The views that inner rings, and that any ring, would bring to this node's proxy."""
         self._queries = self._arrivals = 0.0
         self._traffic = (0.0, 0.0)
         self._strangers_at_edge = 1.0
@@ -87,7 +95,9 @@ class Audience:
         self.row.count(proxy, echoes, unit)
         if views_each:
             self._fresh.add(echoes, views_each)
-            self._fresh_edge[proxy] = self._fresh_edge.get(proxy, 0.0) + echoes * at_edge * unit
+            views, served = echoes * at_edge * unit, self._outermost._served_views
+            self._fresh_edge_views += views
+            served[proxy] = served.get(proxy, 0.0) + views
         return True
 
     def count_traffic(self, queries: float, arrivals: float, x: float) -> None:
@@ -97,29 +107,37 @@ class Audience:
 
     def end_round(self, elapsed_s: float, landed: Sample, heard: bool) -> None:
         """`landed` is the views at this node's proxy. A channel that is cut changes no estimate."""
-        queries, arrivals = self._traffic
+        if self._outermost is not self:
+            self._outermost._fresh_inner.fade_in(landed, 1.0)
+        inner, self._fresh_inner = self._fresh_inner, Sample()
+        served_views, self._served_views = self._served_views, {}
         if not heard:
             return
-        fresh, edge_views = self._fresh, self._fresh_edge
-        self._fresh, self._fresh_edge, self.edge_views = Sample(), {}, sum(edge_views.values())
+        fresh, self._fresh = self._fresh, Sample()
+        self.edge_views, self._fresh_edge_views = self._fresh_edge_views, 0.0
         keep = math.exp(-elapsed_s / EVIDENCE_S)
         self._own.fade_in(fresh, keep)
-        self._landed.fade_in(landed, keep)
-        self._queries = keep * self._queries + queries
-        self._arrivals = keep * self._arrivals + arrivals
         self.view_rate.update(fresh.views, elapsed_s, self._own.unit)
         self.row.end_round(elapsed_s)
         self.resolvers.end_round(elapsed_s)
+        if self._outermost is not self:
+            return
+        queries, arrivals = self._traffic
+        self._landed.fade_in(landed, keep)
+        self._in_reach.fade_in(landed, keep)
+        self._in_reach.fade_in(inner, 1.0)
+        self._queries = keep * self._queries + queries
+        self._arrivals = keep * self._arrivals + arrivals
         reach = self._landed.views / self._own.views if self._own.views else 1.0
         earlier_per_s = (self._first_x or 0.0) * self.view_rate.per_s
         echoes = fresh.views / fresh.unit
         self.view_size.end_round(
-            Round(elapsed_s, arrivals, echoes, edge_views, earlier_per_s, reach)
+            Round(elapsed_s, arrivals, echoes, served_views, earlier_per_s, reach)
         )
         self._judge_queries()
 
     def _judge_queries(self) -> None:
-        own, landed = self._own, self._landed
+        own, landed = self._own, self._in_reach
         if not own.views:
             return
         shared = own.views / (VIEWS_PER_QUERY * self._queries + 1)

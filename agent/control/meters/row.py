@@ -37,6 +37,8 @@ class LearnedRow:
     def __init__(self) -> None:
         self.shares: dict[str, float] = {}
         self._proxies: dict[str, _Proxy] = {}
+        self.heaviest = 1.0
+        """The most views that one proxy's latest echo stood for."""
         self._fresh_echoes = 0.0
         self._echoes = 0.0
 
@@ -89,6 +91,7 @@ class LearnedRow:
                 proxy.weight = proxy.recent
         total = sum(proxy.weight for proxy in proxies.values())
         self.shares = {name: proxy.weight / total for name, proxy in proxies.items()}
+        self.heaviest = max(proxy.unit for proxy in proxies.values())
 
     def _weigh_prior(self, unit: float) -> None:
         for name, share in self.shares.items():

@@ -7,7 +7,8 @@ node's estimate of R and a balance z_j·R·E_j/S_j, and z_i is the mean balance 
 grows, R is too high.
 
 Lost echoes and pages without the beacon raise R by as much as they lower the views, so demand
-stays right. R is taken to be the same everywhere.
+stays right. R is taken to be the same everywhere. A node with no users has E = 0, and so
+sends the lowest balance.
 """
 
 import math

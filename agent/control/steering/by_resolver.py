@@ -12,7 +12,7 @@ from agent.control.meters.audience import Audience
 from agent.control.meters.resolvers import MEMORY_S
 from agent.control.steering.brake import Brake
 from agent.control.steering.large import LargeResolvers
-from agent.control.steering.ranking import Prices, Ranking, offset
+from agent.control.steering.ranking import Prices, Ranking, Weight, offset
 
 PRICE_MEMORY_S = 60.0
 """Ranks rest on prices averaged for this long. The law sees the current ones."""
@@ -22,7 +22,9 @@ MARGIN_MEMORY_S = 20.0
 
 
 class ByResolver:
-    def __init__(self, name: str, audience: Audience) -> None:
+    def __init__(self, name: str, audience: Audience, weight: Weight | None = None) -> None:
+        """For an inner ring, "the edge" means that ring, and `weight` scales resolvers' sizes."""
+        self._weight = weight
         self.prices = Prices({}, 0.0)
         self.large = LargeResolvers(audience.resolvers)
         self.brake = Brake()
@@ -54,19 +56,26 @@ class ByResolver:
         place = self.large.by_prefix.get(prefix)
         return place.answer() if place else self.score(prefix) < self.threshold
 
+    def share_of(self, prefix: str) -> float:
+        place = self.large.by_prefix.get(prefix)
+        return place.share if place else float(self.score(prefix) < self.threshold)
+
     def score(self, prefix: str) -> float:
         score = self._ranking.scores.get(prefix)
         return offset(prefix, self._salt) if score is None else score
 
-    def measure(self, elapsed_s: float, prices_ms: Mapping[str, float]) -> float:
-        """Ends a round. Returns the current path price of the resolvers at the margin."""
+    def measure(self, elapsed_s: float, prices_ms: Mapping[str, float], reach: float) -> float:
+        """Ends a round, in which x was a share of `reach` of the users.
+
+        Returns the current path price of the resolvers at the margin.
+        """
         self._now_s += elapsed_s
         row, before = self._audience.row.shares, self.prices.by_proxy_ms
         pull = min(1.0, elapsed_s / min(self._now_s / 4, PRICE_MEMORY_S))
         mean_ms = {n: pull * p + (1 - pull) * before.get(n, p) for n, p in prices_ms.items()}
         self.prices = Prices.over(row, mean_ms)
         self._rank()
-        self.brake.update(self._audience, self._x, elapsed_s)
+        self.brake.update(self._audience, self._x * reach, elapsed_s)
         score = self.large.split.score if self.large.split else self.margin
         self._mean_margin += min(1.0, elapsed_s / MARGIN_MEMORY_S) * (score - self._mean_margin)
         self.large.move(self._x, self._mean_margin, self._now_s, elapsed_s)
@@ -98,9 +107,11 @@ class ByResolver:
         due = self._now_s - self._ranked_at_s >= min(RANK_EVERY_S, self._now_s / 8)
         if due and self._next is None:
             ranking, large = Ranking(), self._ranking.large
-            work = ranking.fill(self._table, self.prices, self._salt, self._ttl_s, large)
+            work = ranking.fill(
+                self._table, self.prices, self._salt, self._ttl_s, large, self._weight
+            )
             self._next, self._ranked_at_s = (ranking, work), self._now_s
         if self._next and next(self._next[1], True):
             self._ranking, self._next = self._next[0], None
             self.large.regroup(self._ranking, self._ttl_s)
-        self.large.weigh(self.prices, self._ttl_s)
+        self.large.weigh(self.prices, self._ttl_s, self._weight)

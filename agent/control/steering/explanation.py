@@ -1,6 +1,7 @@
 """What an operator is shown of the steering: the largest resolvers, and why one gets its answer."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,7 +21,8 @@ class ResolverStatus:
     row: dict[str, float]
     price_ms: float
     """The mean price at the proxies where its users land, averaged over minutes."""
-    layer: Literal["edge", "datacenter", "both"]
+    layer: str
+    """`edge`, `datacenter`, an inner ring's name, or `both` if its answers are split."""
     edge_share: float
     """Of its answers."""
     reason: str
@@ -50,6 +52,8 @@ class Explainer:
     steering: ByResolver
     x: float
     by_share_because: str | None
+    inner_shares: Mapping[str, Callable[[str], float]]
+    """By ring: the share that it lets in of a prefix's queries."""
 
     def summary(self, most: int) -> SteeringStatus:
         audience, table, by_share = self.audience, self.audience.resolvers, self.by_share_because
@@ -80,10 +84,17 @@ class Explainer:
             echoes=echoes,
             row={name: share for name, share in row.items() if share >= LEAST_SHOWN_SHARE},
             price_ms=price_ms,
-            layer="edge" if edge_share >= 1 else "datacenter" if edge_share <= 0 else "both",
+            layer=self._layer(prefix, edge_share),
             edge_share=edge_share,
             reason=reason,
         )
+
+    def _layer(self, prefix: str, edge_share: float) -> str:
+        inner = {name: share_of(prefix) for name, share_of in self.inner_shares.items()}
+        for name, share in ({"edge": edge_share} | inner).items():
+            if share > 0:
+                return name if share >= 1 else "both"
+        return "datacenter"
 
     @property
     def _margin_ms(self) -> float:

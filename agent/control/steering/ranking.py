@@ -8,7 +8,7 @@ import heapq
 import math
 import zlib
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -29,6 +29,10 @@ NEAR_BINS = 12
 MOST_LISTED = 200
 
 _WIDTH = 2 * REACH / BINS
+_STRANGERS = [f"stranger {number}" for number in range(32)]
+
+Weight = Callable[[str], float]
+"""By prefix: what turns a resolver's share of all users into its share of those being ranked."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,11 +89,13 @@ class Ranking:
         salt: int,
         ttl_s: float,
         large: Mapping[str, Resolver],
+        weight: Weight | None,
     ) -> Iterator[None]:
         """Pauses after each round's work. `large` stay so until they have clearly shrunk."""
         shares, large_share = self._shares, 0.0
         for number, (resolver, size) in enumerate(table.sweep(), 1):
             prefix = resolver.prefix
+            share = size * weight(prefix) if weight else size
             if len(self.largest) < MOST_LISTED:
                 heapq.heappush(self.largest, (size, prefix))
             elif size > self.largest[0][0]:
@@ -98,20 +104,23 @@ class Ranking:
                 prefix in large or (size > LARGE and resolver.echoes > LARGE_ECHOES)
             ):
                 self.large[prefix] = resolver
-                large_share += size
+                large_share += share
             else:
                 score = prices.score(table, resolver) + offset(prefix, salt)
                 if size > LARGE / 50 and not resolver.regular:
                     score += caution(size, table.pause_s(resolver), ttl_s)
                 self.scores[prefix] = score
-                shares[index := int((score + REACH) / _WIDTH)] += size
-                self._examples[index] = resolver
+                shares[index := int((score + REACH) / _WIDTH)] += share
+                if share:
+                    self._examples[index] = resolver
             if number % PER_ROUND == 0:
                 yield
         self.largest.sort(reverse=True)
         # A resolver that was seen once is smaller than it looks: the unseen ones have the rest.
-        known = sum(shares)
-        self.unknown = min(1.0, table.unknown_share / max(1 - large_share, 1e-9)) if known else 1.0
+        known, unknown = sum(shares), table.unknown_share
+        if weight:
+            unknown *= sum(map(weight, _STRANGERS)) / len(_STRANGERS)
+        self.unknown = min(1.0, unknown / max(1 - large_share, 1e-9)) if known else 1.0
         self._shares = [share * (1 - self.unknown) / (known or 1.0) for share in shares]
         self.close()
 
