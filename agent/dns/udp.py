@@ -3,7 +3,8 @@
 The kernel's receive buffer is the only queue. Each turn of the event loop empties it for about
 two milliseconds, so under a flood the kernel drops queries and everything else still runs.
 
-Queries are read, answered and sent in batches, for the reason given in `agent.proxy.batching`.
+Queries are read, answered and sent in batches: a system call between two answers would push the
+interpreter out of the processor's caches.
 """
 
 import asyncio
@@ -13,8 +14,6 @@ import struct
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from itertools import islice, repeat
 from typing import Any
 
 import asyncio_dgram
@@ -23,6 +22,7 @@ from agent.dns.counters import DnsCounters
 from agent.dns.message import LARGEST_QUERY_BYTES
 from agent.dns.proxy_protocol import LARGEST_HEADER_BYTES
 from agent.dns.responder import Responder
+from agent.runtime.datagrams import read_waiting
 
 _TURN_S = 0.002
 _BATCH = 32
@@ -57,20 +57,18 @@ class UdpListener(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
-    def _receive(self) -> Iterator[Any]:
-        """The datagrams that wait. Raises OSError after the last."""
+    def _receive(self) -> list[Any]:
+        """A batch of the datagrams that wait."""
 
     @abstractmethod
     def _answer(self, batch: list[Any], now: float) -> None: ...
 
     def _drain(self) -> None:
         now = time.monotonic()
-        deadline, waiting, answered = now + _TURN_S, self._receive(), 0
+        deadline, answered = now + _TURN_S, 0
         while now < deadline:
-            batch: list[Any] = []
-            try:
-                batch += islice(waiting, _BATCH)  # it keeps what came before an error
-            except OSError:
+            batch = self._receive()
+            if len(batch) < _BATCH:
                 deadline = now
             if batch:
                 self._answer(batch, time.time())
@@ -123,8 +121,8 @@ class AddressListener(UdpListener):
         self._drain_due = False
         super()._drain()
 
-    def _receive(self) -> Iterator[Any]:
-        return map(self._socket.recvfrom, repeat(_READ_BYTES))
+    def _receive(self) -> list[Any]:
+        return read_waiting(self._socket.recvfrom, _BATCH, _READ_BYTES)
 
     def _answer(self, batch: list[Any], now: float) -> None:
         respond, send = self._respond, self._socket.sendto  # the stream's send() would queue
@@ -153,8 +151,8 @@ class WildcardListener(UdpListener):
         asyncio.get_running_loop().remove_reader(self._socket.fileno())
         self._socket.close()
 
-    def _receive(self) -> Iterator[Any]:
-        return map(self._socket.recvmsg, repeat(_READ_BYTES), repeat(_ANCILLARY_BYTES))
+    def _receive(self) -> list[Any]:
+        return read_waiting(self._socket.recvmsg, _BATCH, _READ_BYTES, _ANCILLARY_BYTES)
 
     def _answer(self, batch: list[Any], now: float) -> None:
         replies = [self._respond(packet, peer[0], now) for packet, _, _, peer in batch]

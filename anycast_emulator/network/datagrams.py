@@ -8,10 +8,10 @@ import asyncio
 import contextlib
 import socket
 from collections.abc import Callable
-from itertools import islice, repeat
 from typing import Any
 
 from agent.dns.message import HEADER_BYTES
+from agent.runtime.datagrams import read_waiting
 
 _MOST_A_TURN = 1024
 _LARGEST_BYTES = 8192
@@ -44,11 +44,6 @@ class Datagrams:
         self._socket.close()
 
     def _drain(self) -> None:
-        batch: list[tuple[bytes, Any]] = []
-        try:  # noqa: SIM105
-            batch += islice(map(self._socket.recvfrom, repeat(_LARGEST_BYTES)), _MOST_A_TURN)
-        except OSError:
-            pass  # no more are waiting
-        for message, sender in batch:
+        for message, sender in read_waiting(self._socket.recvfrom, _MOST_A_TURN, _LARGEST_BYTES):
             if len(message) >= HEADER_BYTES:
                 self._receive(message, sender)

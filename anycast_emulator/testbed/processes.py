@@ -32,7 +32,7 @@ class Child:
         # A variable meant for a real node must not reconfigure all of a testbed's.
         kept = {k: v for k, v in os.environ.items() if not k.startswith(ENVIRONMENT_PREFIX)}
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "anycast_emulator.testbed.child", *arguments),
+            *(sys.executable, "-P", "-m", "anycast_emulator.cli.child", *arguments),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from anycast_emulator.analysis.runs.experience import window_means, window_starts
+from anycast_emulator.analysis.runs.queues import Queues
 from anycast_emulator.analysis.runs.record import Record
-from anycast_emulator.analysis.simulator.queues import Queues
 from anycast_emulator.scenario.problem import Array
 
 

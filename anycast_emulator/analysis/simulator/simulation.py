@@ -8,11 +8,11 @@ import numpy as np
 
 from agent.control.controller import Controller
 from agent.errors import InputError
+from anycast_emulator.analysis.runs.queues import Queues
 from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.analysis.simulator.carriers import CARRIERS, TokenCarrier
 from anycast_emulator.analysis.simulator.chance import Chance, Expectation
 from anycast_emulator.analysis.simulator.ideal_users import IdealUsers
-from anycast_emulator.analysis.simulator.queues import Queues
 from anycast_emulator.analysis.simulator.routes import Routes
 from anycast_emulator.analysis.simulator.traffic import Traffic, Users
 from anycast_emulator.analysis.simulator.web_users import WebUsers
