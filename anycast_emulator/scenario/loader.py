@@ -1,6 +1,7 @@
 """From a path or a built-in name, and overrides, to a scenario; and back to TOML."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import product
@@ -16,6 +17,7 @@ from anycast_emulator.scenario.importers.traces.demand import TraceSource, read_
 from anycast_emulator.scenario.model import Roster, Scenario
 
 _BUILTIN = Path(__file__).with_name("builtin")
+_ROW_KEY = re.compile(r"(rings\.[^.=]+\.)?correlation\.")
 
 
 def builtins() -> dict[str, str]:
@@ -40,26 +42,29 @@ def load_scenario(
     path = _locate(os.fspath(source))
     data = read_toml(path)
     data.setdefault("name", path.stem)
-    _anchor(data, "correlation", path.parent)
+    for table in _matrix_tables(data):
+        _anchor(table, "correlation", path.parent)
     _anchor(data.get("trace"), "file", path.parent)
     label = f"{source} (with your overrides)" if overrides else str(source)
 
     # Rows are set last, by name, whatever form the matrix came in.
-    row_overrides = [text for text in overrides if text.startswith("correlation.")]
+    row_overrides = [text for text in overrides if _ROW_KEY.match(text)]
     _override(data, [text for text in overrides if text not in row_overrides])
-    _refuse_overwriting(outputs, path, data.get("correlation"), _table(data, "trace").get("file"))
+    matrices = [table.get("correlation") for table in _matrix_tables(data)]
+    _refuse_overwriting(outputs, path, *matrices, _table(data, "trace").get("file"))
     _read_named_files(data, label, tell)
     scenario = validate(Scenario, data, label)
     if not row_overrides:
         return scenario
-    data["correlation"] = scenario.sparse_correlation()
+    for layer, table in enumerate(_matrix_tables(data)):
+        table["correlation"] = scenario.sparse_correlation(layer)
     _override(data, row_overrides)
     return validate(Scenario, data, label)
 
 
 def scenario_toml(scenario: Scenario) -> str:
-    """One file that loads as `scenario`, with its matrix and its trace inside."""
-    data = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"correlation"})
+    """One file that loads as `scenario`, with its matrices and its trace inside."""
+    data = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"correlation", "rings"})
     nodes, events = data.pop("nodes"), data.pop("events", [])
     parts = [
         tomli_w.dumps({key: value for key, value in data.items() if value != {} or key == "users"})
@@ -67,6 +72,9 @@ def scenario_toml(scenario: Scenario) -> str:
     parts += [f"[[nodes]]\n{_entries(node)}" for node in nodes]
     parts += [f"[[events]]\n{_entries(event)}" for event in events]
     parts.append(f"[correlation]\n{_entries(scenario.sparse_correlation())}")
+    for layer, ring in enumerate(scenario.rings, 1):
+        parts.append(f"[[rings]]\n{_entries(ring.model_dump(exclude={'correlation'}))}")
+        parts.append(f"[rings.correlation]\n{_entries(scenario.sparse_correlation(layer))}")
     return "\n".join(parts)
 
 
@@ -121,15 +129,24 @@ def _refuse_overwriting(outputs: Sequence[Path], *inputs: object) -> None:
 
 
 def _read_named_files(data: dict[str, Any], label: str, tell: Callable[[str], None]) -> None:
-    if isinstance(data.get("correlation"), str):
-        roster = validate(Roster, data, label)
-        idle = {node.name for node in roster.nodes if node.demand_rps == 0}
-        data["correlation"] = read_matrix(Path(data["correlation"]), roster.names, idle)
+    for table in _matrix_tables(data):
+        if isinstance(table.get("correlation"), str):
+            roster = validate(Roster, data, label)
+            idle = {node.name for node in roster.nodes if node.demand_rps == 0}
+            table["correlation"] = read_matrix(
+                Path(table["correlation"]), roster.names, idle, rings=bool(data.get("rings"))
+            )
     if (trace := _table(data, "trace")) and "t_s" not in trace:
         source = validate(TraceSource, trace, f"{label}: trace")
         roster = validate(Roster, data, label)
         stated_rps = [node.demand_rps for node in roster.nodes]
         data["trace"] = read_trace(source, roster.names, stated_rps, tell)
+
+
+def _matrix_tables(data: dict[str, Any]) -> list[dict[str, Any]]:
+    """The tables that hold a `correlation`: the file itself for the edge, and each ring."""
+    rings = data["rings"] if isinstance(data.get("rings"), list) else []
+    return [data, *(ring for ring in rings if isinstance(ring, dict))]
 
 
 def _table(data: dict[str, Any], key: str) -> dict[str, Any]:

@@ -5,24 +5,30 @@ It is self-contained: the loader has already read any matrix or trace that the f
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
-from agent.control.costs import Costs
+from agent.control.costs import MOST_RINGS, Costs, Ring
+from agent.control.decision import EDGE
 from agent.control.settings import ControlSettings, ControlTuning, TheoremBounds
-from agent.inputs.files import suggest
-from agent.inputs.schema import LARGEST, Model, NodeName, NonNegative, Positive, Share
+from agent.inputs.schema import LARGEST, Model, NodeName, NonNegative, Positive, RingName, Share
+from anycast_emulator.scenario.correlation import (
+    expanded,
+    in_order,
+    normalized,
+    require_nodes,
+    stochastic,
+)
 from anycast_emulator.scenario.users import MOST_RESOLVERS, WebUsers
 
 MOST_NODES = 2_000
 MOST_EVENTS = 100_000
 MOST_ROW_ENTRIES = 20_000_000
-"""All resolvers times all nodes."""
-ROW_SUM_TOLERANCE = 0.0201
-"""Room for rounded shares, such as three of 0.33. A row within it is scaled to sum to 1."""
+"""All resolvers times all nodes, in each ring."""
 
 # Checked with no Python callback, unlike `NonNegative`: a matrix may have millions of cells.
 _Cell = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
@@ -39,6 +45,13 @@ class Node(Model):
     datacenter_rtt_ms: NonNegative
     service_ms: Positive | None = None
     congestion_ms_per_rps: NonNegative | None = None
+
+
+class InnerRing(Model):
+    name: RingName
+    extra_ms: NonNegative
+    correlation: list[list[_Cell]]
+    """A proxy outside the ring has a column of zeros."""
 
 
 class Event(Model):
@@ -61,7 +74,7 @@ class Event(Model):
         return self
 
     def position(self, names: Sequence[str]) -> int:
-        _require_nodes([self.node], names)
+        require_nodes([self.node], names)
         return names.index(self.node)
 
     def row(self, names: Sequence[str]) -> list[float] | None:
@@ -69,9 +82,7 @@ class Event(Model):
         if self.correlation_row is None:
             return None
         row = self.correlation_row
-        return _normalized(
-            self.node, _in_order(row, names) if isinstance(row, dict) else row, names
-        )
+        return normalized(self.node, in_order(row, names) if isinstance(row, dict) else row, names)
 
 
 class Network(Model):
@@ -148,6 +159,8 @@ class Roster(Model, extra="ignore"):
 
 class Scenario(Roster, extra="forbid"):
     name: str = Field(min_length=1, max_length=200)
+    rings: list[InnerRing] = Field(default=[], max_length=MOST_RINGS)
+    """From the outside in. The edge is not among them."""
     correlation: list[list[_Cell]]
     congestion_ms_per_rps: NonNegative | None = None
     events: list[Event] = Field(default=[], max_length=MOST_EVENTS)
@@ -169,33 +182,47 @@ class Scenario(Roster, extra="forbid"):
     @field_validator("correlation", mode="before")
     @classmethod
     def _expand(cls, matrix: Any, info: ValidationInfo) -> Any:
-        """A sparse matrix may be written as a table of rows, each a table of shares by name."""
-        if not isinstance(matrix, dict):
-            return matrix
-        names = [node.name for node in info.data.get("nodes", ())]
-        if not names:
-            return []
-        rows = _in_order(matrix, names)
-        for name, row in zip(names, rows, strict=True):
-            if not isinstance(row, dict):
-                raise ValueError(f"needs a row for {name}, such as {name} = {{ {name} = 1.0 }}")
-        return [_in_order(row, names) for row in rows]
+        names = _names(info)
+        return expanded(matrix, names, _rowless(info)) if names else []
 
     @field_validator("correlation")
     @classmethod
     def _stochastic(cls, rows: list[list[float]], info: ValidationInfo) -> list[list[float]]:
-        names = [node.name for node in info.data.get("nodes", ())]
-        if not names:
-            return rows
-        if len(rows) != len(names):
-            raise ValueError(f"has {len(rows)} rows for {len(names)} nodes; give each node one")
-        try:
-            return [_normalized(name, row, names) for name, row in zip(names, rows, strict=True)]
-        except ValueError as error:
-            sums = [sum(column) for column in zip(*rows, strict=False)]
-            if len(sums) == len(names) and all(abs(s - 1) <= ROW_SUM_TOLERANCE for s in sums):
-                raise ValueError(f"looks transposed: the columns sum to 1, but {error}") from None
-            raise
+        names = _names(info)
+        return stochastic(rows, names, _rowless(info)) if names else rows
+
+    @field_validator("rings", mode="before")
+    @classmethod
+    def _expand_rings(cls, rings: Any, info: ValidationInfo) -> Any:
+        if not (names := _names(info)):
+            return []
+        if isinstance(rings, dict):
+            raise ValueError("write [[rings]], with two brackets, above each ring")
+        if not isinstance(rings, list):
+            return rings
+        rings = list(rings)
+        for index, ring in enumerate(rings):
+            if isinstance(ring, dict) and "correlation" in ring:
+                with _in_ring(ring.get("name", index)):
+                    matrix = expanded(ring["correlation"], names, _idle(info))
+                rings[index] = ring | {"correlation": matrix}
+        return rings
+
+    @field_validator("rings")
+    @classmethod
+    def _lead_inward(cls, rings: list[InnerRing], info: ValidationInfo) -> list[InnerRing]:
+        checked: dict[str, InnerRing] = {}
+        for ring in rings:
+            if ring.name in checked:
+                raise ValueError(f"two are named {ring.name}; rename one")
+            if any(outer.extra_ms > ring.extra_ms for outer in checked.values()):
+                raise ValueError(
+                    f"{ring.name} has less extra_ms than a ring before it; list the nearest first"
+                )
+            with _in_ring(ring.name):
+                rows = stochastic(ring.correlation, _names(info), _idle(info))
+            checked[ring.name] = ring.model_copy(update={"correlation": rows})
+        return list(checked.values())
 
     @model_validator(mode="after")
     def _refers_to_nodes(self) -> Self:
@@ -206,8 +233,10 @@ class Scenario(Roster, extra="forbid"):
                 event.row(names)
             except ValueError as error:
                 raise ValueError(f"events.{index}: {error}") from None
+        if self.rings:
+            self.control.check_rings()
         if self.trace is not None:
-            _require_nodes(self.trace.node_rps, names)
+            require_nodes(self.trace.node_rps, names)
         unset = [node.name for node in self.nodes if node.congestion_ms_per_rps is None]
         if unset and self.congestion_ms_per_rps is None:
             raise ValueError(
@@ -239,6 +268,7 @@ class Scenario(Roster, extra="forbid"):
             service_ms=node.service_ms or 1000 / node.capacity_rps,
             datacenter_rtt_ms=node.datacenter_rtt_ms,
             congestion_ms_per_rps=congestion,
+            rings=tuple(Ring(ring.name, ring.extra_ms) for ring in self.rings),
         )
 
     def control_settings(self, index: int) -> ControlSettings:
@@ -261,8 +291,9 @@ class Scenario(Roster, extra="forbid"):
             )
         return ControlSettings.model_validate(settings)
 
-    def sparse_correlation(self) -> dict[str, dict[str, float]]:
-        return dict(zip(self.names, map(self._by_name, self.correlation), strict=True))
+    def sparse_correlation(self, layer: int = EDGE) -> dict[str, dict[str, float]]:
+        rows = self.correlation if layer == EDGE else self.rings[layer - 1].correlation
+        return dict(zip(self.names, map(self._by_name, rows), strict=True))
 
     def _by_name(self, shares: Sequence[float]) -> dict[str, float]:
         return {node.name: share for node, share in zip(self.nodes, shares, strict=True) if share}
@@ -273,21 +304,23 @@ def most_resolvers(nodes: int) -> int:
     return min(MOST_RESOLVERS // nodes, MOST_ROW_ENTRIES // nodes**2)
 
 
-def _require_nodes(wanted: Iterable[str], names: Sequence[str]) -> None:
-    if unknown := sorted(set(wanted).difference(names)):
-        raise ValueError(f"there is no node {unknown[0][:64]!r}; {suggest(unknown[0], names)}")
+def _names(info: ValidationInfo) -> list[str]:
+    """Empty if the nodes are at fault, and then there is nothing to match a matrix against."""
+    return [node.name for node in info.data.get("nodes", ())]
 
 
-def _in_order(by_name: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
-    _require_nodes(by_name, names)
-    return [by_name.get(name, 0.0) for name in names]
+def _idle(info: ValidationInfo) -> set[str]:
+    return {node.name for node in info.data.get("nodes", ()) if node.demand_rps == 0}
 
 
-def _normalized(name: str, row: list[float], names: Sequence[str]) -> list[float]:
-    if len(row) != len(names):
-        raise ValueError(f"the row of {name} has {len(row)} shares for {len(names)} nodes")
-    total = sum(row)
-    if abs(total - 1) > ROW_SUM_TOLERANCE:
-        raise ValueError(f"the row of {name} sums to {total:.6g}, not 1")
-    exact = abs(total - 1) < 1e-12 and max(row) <= 1
-    return row if exact else [share / total for share in row]
+def _rowless(info: ValidationInfo) -> set[str]:
+    """The nodes that need no row at the edge: those that may be in an inner ring alone."""
+    return _idle(info) if info.data.get("rings", True) else set()
+
+
+@contextmanager
+def _in_ring(name: object) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"the correlation of {str(name)[:64]!r}: {error}") from None

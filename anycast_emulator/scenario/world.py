@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from agent.errors import InputError
 from anycast_emulator.scenario.model import Event, Scenario
 from anycast_emulator.scenario.population import Population, draw_population, draw_rows, fit_rows
-from anycast_emulator.scenario.problem import Array, Problem, ResolverRows
+from anycast_emulator.scenario.problem import Array, Problem, ResolverRows, RingRoutes
 
 
 class World:
@@ -32,6 +32,10 @@ class World:
     """The resolvers of web users."""
     resolver_rows: Array
     """Where each of those resolvers' edge requests land now. Empty for ideal users."""
+    ring_correlations: list[Array]
+    """`correlation`, and then each inner ring's. One with no site up has rows of zeros."""
+    ring_resolver_rows: list[Array]
+    """`resolver_rows`, and then each inner ring's."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -40,6 +44,10 @@ class World:
         self._pending = deque(sorted(scenario.events, key=lambda event: event.at_s))
         self._rows = np.array(scenario.correlation, dtype=float)
         self._stated_demand_rps = np.array([node.demand_rps for node in scenario.nodes], float)
+        self._inner_rows = [np.array(ring.correlation, dtype=float) for ring in scenario.rings]
+        self._at_edge = (
+            self._rows.any(axis=0) | (self._stated_demand_rps > 0) | (not scenario.rings)
+        )
         self._follows_trace = np.ones(len(self.names), dtype=bool)
         self._trace_step = -1
         self.region_demand_rps = self._stated_demand_rps
@@ -93,6 +101,10 @@ class World:
                 [costs.congestion_ms_per_rps for costs in self._costs], float
             ),
             resolvers=self._resolvers(),
+            rings=tuple(
+                RingRoutes(ring.name, ring.extra_ms, rows)
+                for ring, rows in zip(self.scenario.rings, self.ring_correlations[1:], strict=True)
+            ),
         )
 
     def _resolvers(self) -> ResolverRows | None:
@@ -102,10 +114,12 @@ class World:
         node = np.maximum(self.dns_node, 0)
         share = self.region_demand_rps / np.maximum(self.demand_rps[node], 1e-300)
         share = np.where(self.demand_rps[node] > 0, share, node == np.arange(len(node)))
-        return ResolverRows(node[region], self.population.size * share[region], self.resolver_rows)
+        edge, *inner = self.ring_resolver_rows
+        return ResolverRows(node[region], self.population.size * share[region], edge, tuple(inner))
 
     def _draw_resolvers(self) -> None:
         self.population, self._resolver_rows = None, np.zeros((0, len(self.names)))
+        self._inner_resolver_rows = [self._resolver_rows] * len(self._inner_rows)
         if users := self.scenario.users:
             self._rng = np.random.default_rng(users.seed)
             self._concentration = users.concentration
@@ -116,15 +130,25 @@ class World:
                     for region, row in enumerate(self._rows)
                 ]
             )
+            # A generator for each ring, so that adding one changes nothing in those before it.
+            sizes = self.population.size.reshape(len(self.names), -1)
+            for index, rows in enumerate(self._inner_rows):
+                rng = np.random.default_rng([users.seed, index + 1, 1])
+                self._inner_resolver_rows[index] = np.vstack(
+                    [
+                        self._fitted_rows(size, row, rng)
+                        for size, row in zip(sizes, rows, strict=True)
+                    ]
+                )
 
-    def _fitted_rows(self, size: Array, row: Array) -> Array:
-        return fit_rows(draw_rows(row, len(size), self._concentration, self._rng), size, row)
+    def _fitted_rows(self, size: Array, row: Array, rng: np.random.Generator) -> Array:
+        return fit_rows(draw_rows(row, len(size), self._concentration, rng), size, row)
 
     def _move_row(self, region: int, row: Array) -> None:
         self._rows = _changed(self._rows, region, row)
         if self.population:
             members = self.population.of_region(region)
-            rows = self._fitted_rows(self.population.size[members], row)
+            rows = self._fitted_rows(self.population.size[members], row, self._rng)
             self._resolver_rows = _changed(self._resolver_rows, members, rows)
 
     def _reroute(self, region: int, share: float) -> None:
@@ -151,7 +175,7 @@ class World:
         self.dns_node = np.arange(len(self.names))
         if self.up.all():
             self.correlation = self._rows
-        elif not self.up.any():
+        elif not (self.up & self._at_edge).any():
             self.dns_node[:] = -1
             self.correlation = np.zeros_like(self._rows)
         else:
@@ -161,24 +185,40 @@ class World:
             stranded = np.flatnonzero(rows.sum(axis=1) == 0)
             rows[stranded, self.dns_node[self._rows[stranded].argmax(axis=1)]] = 1
             self.correlation = (rows / rows.sum(axis=1, keepdims=True))[self.dns_node]
-        self._route_resolvers()
+        self.ring_correlations = [self.correlation, *map(self._route_inner, self._inner_rows)]
+        drawn = [self._resolver_rows, *self._inner_resolver_rows]
+        self.ring_resolver_rows = list(map(self._route_resolvers, drawn, self.ring_correlations))
+        self.resolver_rows = self.ring_resolver_rows[0]
         self._gather_demand()
 
-    def _route_resolvers(self) -> None:
+    def _route_inner(self, rows: Array) -> Array:
+        """A row that has lost all its sites spreads over the ring's others, as the rest do."""
+        if self.up.all():
+            return rows
+        rows = rows * self.up
+        if not rows.any() or (self.dns_node < 0).all():
+            return np.zeros_like(rows)
+        rows[rows.sum(axis=1) == 0] = rows.sum(axis=0)
+        routed: Array = (rows / rows.sum(axis=1, keepdims=True))[self.dns_node]
+        return routed
+
+    def _route_resolvers(self, rows: Array, correlation: Array) -> Array:
         """Users who have lost their proxy or their node land as their region now does."""
-        self.resolver_rows = self._resolver_rows
-        if self.population and not self.up.all():
-            region = self.population.region
-            kept = self._resolver_rows * self.up * self.up[region, None]
-            lost = np.maximum(0, 1 - kept.sum(axis=1, keepdims=True))
-            self.resolver_rows = kept + lost * self.correlation[region]
+        if not self.population or self.up.all():
+            return rows
+        region = self.population.region
+        kept = rows * self.up * self.up[region, None]
+        lost = np.maximum(0, 1 - kept.sum(axis=1, keepdims=True))
+        routed: Array = kept + lost * correlation[region]
+        return routed
 
     def _substitute(self, node: int) -> int:
         """The living node with most of this one's row, else its main sender, else the next."""
-        for shares in (self._rows[node] * self.up, self._rows[:, node] * self.up):
+        able = self.up & self._at_edge
+        for shares in (self._rows[node] * able, self._rows[:, node] * able):
             if shares.any():
                 return int(shares.argmax())
-        living = np.flatnonzero(self.up)
+        living = np.flatnonzero(able)
         return int(living[np.searchsorted(living, node) % len(living)])
 
     def _gather_demand(self) -> None:

@@ -37,6 +37,10 @@ class Record:
     control_rps: Array  # tickets or probes
     offload_rps: Array | None = None  # what each node's users sent to the data center
 
+    # [R, L, N] for L inner rings, and None without any
+    inner_x: Array | None = None  # each ring's share of all of a node's users
+    inner_rps: Array | None = None  # what each node's users sent to each ring
+
     warnings: list[str] = field(default_factory=list)
     clients: Mapping[str, Any] | None = None  # the live generator's own report
     judge_from_s: float | None = None  # where the judged part begins, if not halfway

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.inputs.files import MEGABYTE, suggest
+from anycast_emulator.scenario.correlation import ROW_SUM_TOLERANCE
 from anycast_emulator.scenario.importers.numerals import read_numbers
 from anycast_emulator.scenario.importers.table import (
     HEADER_WITHIN_ROWS,
@@ -20,7 +21,6 @@ from anycast_emulator.scenario.importers.table import (
     quote,
     words,
 )
-from anycast_emulator.scenario.model import ROW_SUM_TOLERANCE
 from anycast_emulator.scenario.problem import Array
 
 MATRIX_LIMIT_BYTES = 100 * MEGABYTE
@@ -29,8 +29,13 @@ _LAYOUT = "rows are the nodes that answered DNS, and columns the proxies reached
 _COUNTS_CORNER = "dns_node (counts)"
 
 
-def read_matrix(path: Path, names: Sequence[str], idle: Collection[str] = ()) -> list[list[float]]:
-    """The shares, in the order of `names`. An `idle` node, with no demand, needs no row."""
+def read_matrix(
+    path: Path, names: Sequence[str], idle: Collection[str] = (), *, rings: bool = False
+) -> list[list[float]]:
+    """The shares, in the order of `names`. An `idle` node, with no demand, needs no row.
+
+    It then reaches itself. With `rings` that would put it in the ring, so its row stays empty.
+    """
     with open_table(path, MATRIX_LIMIT_BYTES) as table:
         index = {name.casefold(): position for position, name in enumerate(names)}
         header, label_column, body = _split(table, index)
@@ -53,8 +58,9 @@ def read_matrix(path: Path, names: Sequence[str], idle: Collection[str] = ()) ->
                 "say where its users land, or set its demand_rps to 0",
                 rows.get(position),
             )
-        values[position, position] = 1
-    shares: list[list[float]] = (values / values.sum(axis=1, keepdims=True)).tolist()
+        values[position, position] = not rings
+    sums = values.sum(axis=1, keepdims=True)
+    shares: list[list[float]] = (values / np.where(sums > 0, sums, 1)).tolist()
     return shares
 
 
