@@ -3,18 +3,28 @@
 import logging
 import os
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from agent.control.costs import Costs
+from agent.control.costs import MOST_RINGS, Costs, Ring
 from agent.control.laws import LAWS
 from agent.control.settings import ControlSettings
-from agent.dns.settings import DnsSettings
+from agent.dns.settings import Addresses, DnsSettings, RingAddresses
 from agent.errors import InputError
 from agent.inputs.files import read_text, read_toml, set_key, suggest, validate
-from agent.inputs.schema import Count, HostPort, Listen, Model, NodeName, NonNegative, Positive
+from agent.inputs.schema import (
+    Count,
+    HostPort,
+    Listen,
+    Model,
+    NodeName,
+    NonNegative,
+    Positive,
+    RingName,
+)
 from agent.monitors.settings import (
     DatacenterCheckSettings,
     LoadCounterSettings,
@@ -31,6 +41,7 @@ __all__ = [
     "DatacenterCheckSettings",
     "LoadCounterSettings",
     "NodeSettings",
+    "RingSettings",
     "Secret",
     "load_settings",
 ]
@@ -50,6 +61,10 @@ _PATHS = (
     "datacenter_check.ca",
     "proxy_check.ca",
 )
+_PATHS_IN_LISTS = {
+    "proxy.sites": ("tls_certificate", "tls_key", "origin_ca"),
+    "rings": ("check.ca",),
+}
 
 
 def _check_secret(secret: SecretStr) -> SecretStr:
@@ -65,6 +80,10 @@ def _accept_one_table(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
 
+def _accept_one_text(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 Secret = Annotated[SecretStr, AfterValidator(_check_secret)]
 
 
@@ -72,6 +91,15 @@ class AdminSettings(Model):
     listen: Listen = HostPort("127.0.0.1", 19090)
     token: Secret | None = None
     token_file: Path | None = None
+
+
+class RingSettings(Model):
+    """An inner ring. A node lists it whether or not its own proxy is in it."""
+
+    name: RingName
+    extra_ms: NonNegative
+    addresses: Annotated[Addresses, BeforeValidator(_accept_one_text)]
+    check: DatacenterCheckSettings | None = None
 
 
 class NodeSettings(Model):
@@ -99,6 +127,23 @@ class NodeSettings(Model):
     utilization: Annotated[
         tuple[UtilizationSettings, ...], Field(max_length=8), BeforeValidator(_accept_one_table)
     ] = ()
+    rings: Annotated[
+        tuple[RingSettings, ...], Field(max_length=MOST_RINGS), BeforeValidator(_accept_one_table)
+    ] = ()
+
+    @model_validator(mode="after")
+    def _check_rings(self) -> Self:
+        if len(self.ring_addresses) < len(self.rings):
+            raise ValueError("rings: give each ring a name of its own")
+        for outer, inner in pairwise(self.rings):
+            if inner.extra_ms < outer.extra_ms:
+                raise ValueError(
+                    f"rings: list {inner.name} before {outer.name}, as its extra_ms is smaller"
+                )
+        if self.rings:
+            self.dns.check_rings(self.ring_addresses)
+            self.control.check_rings()
+        return self
 
     @model_validator(mode="after")
     def _measures_load(self) -> Self:
@@ -120,13 +165,24 @@ class NodeSettings(Model):
         if congestion is None:  # offloading one node's capacity then doubles the latency
             congestion = self.datacenter_rtt_ms / capacity_rps
         service_ms = self.service_ms or 1000 / capacity_rps
-        return Costs(capacity_rps, service_ms, self.datacenter_rtt_ms, congestion)
+        rings = tuple(Ring(ring.name, ring.extra_ms) for ring in self.rings)
+        return Costs(capacity_rps, service_ms, self.datacenter_rtt_ms, congestion, rings)
+
+    @property
+    def ring_addresses(self) -> RingAddresses:
+        return {ring.name: ring.addresses for ring in self.rings}
 
     def warnings(self) -> list[str]:
         """What is allowed, and is probably not what the operator meant."""
         found = self.dns.warnings()
         if self.agents > 1 and self.control.channel != "echo" and LAWS[self.control.law].priced:
             found.append('agents: set control.channel = "echo"; tickets misprice a lost agent')
+        found += [
+            f"rings: {ring.name} has no check, and the law {self.control.law} hears no echoes, so"
+            " users would still be sent there after its last site has gone. Add [rings.check]"
+            for ring in self.rings
+            if ring.check is None and not LAWS[self.control.law].priced
+        ]
         return found
 
     @property
@@ -144,15 +200,13 @@ def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> No
     data = read_toml(path)
     variables = _apply_environment(data, environment)
     source = f"{path} (with {', '.join(variables)})" if variables else str(path)
-    for key in _PATHS:
+    _anchor_paths(data, _PATHS, path.parent)
+    for key, keys in _PATHS_IN_LISTS.items():
         table, name = _slot(data, key)
-        if isinstance(table.get(name), str):
-            table[name] = str(path.parent / table[name])
-    table, name = _slot(data, "proxy.sites")
-    for site in table[name] if isinstance(table.get(name), list) else ():
-        for key in ("tls_certificate", "tls_key", "origin_ca"):
-            if isinstance(site, dict) and isinstance(site.get(key), str):
-                site[key] = str(path.parent / site[key])
+        entries = table.get(name)
+        for entry in entries if isinstance(entries, list) else [entries]:
+            if isinstance(entry, dict):
+                _anchor_paths(entry, keys, path.parent)
     for key in ("keys", "admin.token"):
         _read_secret(data, key, source)
     settings = validate(NodeSettings, data, source)
@@ -162,6 +216,13 @@ def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> No
             f"or make the folder: install -d -o USER {state.parent}"
         )
     return settings
+
+
+def _anchor_paths(data: dict[str, Any], keys: tuple[str, ...], folder: Path) -> None:
+    for key in keys:
+        table, name = _slot(data, key)
+        if isinstance(table.get(name), str):
+            table[name] = str(folder / table[name])
 
 
 def _apply_environment(data: dict[str, Any], environment: Mapping[str, str]) -> list[str]:

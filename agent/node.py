@@ -59,7 +59,11 @@ class Node:
         )
         self.hooks = Hooks(self.controller)
         self.dns = DnsServer(
-            settings.dns, self.hooks, name=settings.name, keys=self._keys(settings)
+            settings.dns,
+            self.hooks,
+            name=settings.name,
+            keys=self._keys(settings),
+            rings=settings.ring_addresses,
         )
         self.proxy = settings.proxy and ProxyServer(
             settings.proxy,
@@ -135,7 +139,7 @@ class Node:
                 capacity_rps=settings.costs.capacity_rps,
                 service_ms=settings.costs.service_ms,
             )
-        self.dns.reload(settings.dns, keys=self._keys(settings))
+        self.dns.reload(settings.dns, keys=self._keys(settings), rings=settings.ring_addresses)
         self.settings = settings
         self._configure_monitors()
 

@@ -15,6 +15,7 @@ from agent.admin.purge import purge_route
 from agent.admin.resolvers import add_resolver_routes
 from agent.control.override import Override
 from agent.control.settings import ControlSettings
+from agent.errors import InputError
 from agent.inputs.files import validate
 from agent.inputs.schema import Model, Positive, Share
 from agent.node import Node
@@ -51,7 +52,9 @@ def admin_app(node: Node) -> web.Application:
         return web.Response(body=generate_latest(registry), headers=headers)
 
     async def status(_: web.Request) -> web.Response:
-        return web.json_response(body=status_json(status_of(node), indent=2) + b"\n")
+        absent = None if node.settings.rings else {"rings"}
+        body = status_json(status_of(node), indent=2, exclude=absent)
+        return web.json_response(body=body + b"\n")
 
     async def healthz(_: web.Request) -> web.Response:
         return _verdict(node.fault)
@@ -103,5 +106,11 @@ def _change_settings(node: Node, change: SettingsChange) -> None:
     }
     if old.capacity_rps:
         update["congestion_ms_per_rps"] = old.costs.congestion_ms_per_rps
-    node.reconfigure(old.model_copy(update=update))
+    new = old.model_copy(update=update)
+    if new.rings:
+        try:
+            new.control.check_rings()
+        except ValueError as error:
+            raise InputError(f"settings: law: {error}") from None
+    node.reconfigure(new)
     log(logging.INFO, "settings changed", **asked)

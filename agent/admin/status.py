@@ -1,6 +1,6 @@
 """The body of /status."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from agent.control.decision import Decision
 from agent.control.override import Override
@@ -15,6 +15,23 @@ class Totals:
     shed: int
     tickets_issued: int
     probes_answered: int
+
+
+@dataclass(frozen=True, slots=True)
+class RingStatus:
+    """Of one inner ring."""
+
+    name: str
+    x: float
+    """Its share of all the node's users."""
+    path_price_ms: float | None
+    """Without `extra_ms`. None while no echo tells it."""
+    learned_row: dict[str, float]
+    up: bool
+    """False while it gets no users because its check fails or its echoes have stopped."""
+    extra_ms: float = 0.0
+    faults: dict[str, str] = field(default_factory=dict)
+    """By address, why the check fails."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,3 +56,5 @@ class Status:
     learned_row: dict[str, float]
     ticks: int
     totals: Totals
+    rings: tuple[RingStatus, ...] = ()
+    """A node without rings leaves the key out."""

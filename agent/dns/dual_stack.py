@@ -33,10 +33,10 @@ class DualStack:
         self._old: dict[tuple[str, Name], Lookups] = {}
         self._records = 0
 
-    def steer(
+    def route(
         self, name: Name, ipv6: bool, source: str, now: float, iterative: bool = False
-    ) -> tuple[bool, int]:
-        """Whether to answer with the edge, and with what TTL."""
+    ) -> tuple[int, int]:
+        """The layer to answer with, and the TTL."""
         if self._records >= _GENERATION:
             self._old, self._young, self._records = self._young, {}, 0
         key, second = (prefix_of(source), name), int(now)
@@ -50,13 +50,13 @@ class DualStack:
         )
         if not told:
             drawn = Lookup(
-                source, ipv6, self._steering.steer(True, source), now, second + self.ttl_s
+                source, ipv6, self._steering.route(True, source), now, second + self.ttl_s
             )
             if lookups:
                 told = lookups.open(drawn)
             else:
                 lookups = self._young[key] = Lookups(drawn, [drawn])
-                told = drawn.edge, drawn.ends_s
+                told = drawn.layer, drawn.ends_s
         assert lookups
         self._records += lookups.records()
         return told[0], min(max(told[1] - second, 0), self.ttl_s)

@@ -7,15 +7,15 @@ _TOGETHER_S = 0.5
 _MOST_WAITING = 256
 _MOST_HELD = 128
 
-Told = tuple[bool, int]
-"""Whether the answer names the edge, and the second at which it runs out."""
+Told = tuple[int, int]
+"""The layer that the answer names, and the second at which it runs out."""
 
 
 @dataclass(slots=True)
 class Lookup:
     source: str
     ipv6: bool
-    edge: bool
+    layer: int
     asked_at: float
     ends_s: int
     renewal: bool = True
@@ -57,9 +57,9 @@ class Lookups:
             self.followed_late = None
             self.repeats_left += iterative and ipv6 and lookup.renewal
         else:
-            self.followed_late = Lookup(source, lookup.ipv6, lookup.edge, now, ends_s)
+            self.followed_late = Lookup(source, lookup.ipv6, lookup.layer, now, ends_s)
         self._note(source, ipv6, ends_s)
-        return lookup.edge, ends_s
+        return lookup.layer, ends_s
 
     def repeat(self, source: str, ipv6: bool, now: float) -> Told | None:
         current = self.current
@@ -68,7 +68,7 @@ class Lookups:
         if self._joins(self._held_until_s(source, ipv6), now):
             return None
         self.repeats_left -= 1
-        return self._wait(Lookup(source, ipv6, current.edge, now, current.ends_s, renewal=False))
+        return self._wait(Lookup(source, ipv6, current.layer, now, current.ends_s, renewal=False))
 
     def open(self, lookup: Lookup) -> Told:
         """Takes a lookup that the control loop has just steered."""
@@ -76,10 +76,10 @@ class Lookups:
         held_until_s = self._held_until_s(lookup.source, lookup.ipv6)
         lookup.renewal = held_until_s is None or held_until_s <= now
         if self._joins(held_until_s, now):
-            lookup.edge, lookup.ends_s = current.edge, current.ends_s
+            lookup.layer, lookup.ends_s = current.layer, current.ends_s
             return self._wait(lookup)
         if late and late.ipv6 == lookup.ipv6 and late.is_recent(now):
-            lookup.edge = late.edge  # that user's other query, which no cache could answer
+            lookup.layer = late.layer  # that user's other query, which no cache could answer
         self.caches = self.held is not None and held_until_s is not None and lookup.renewal
         self.repeats_left = 0
         return self._wait(lookup)
@@ -119,7 +119,7 @@ class Lookups:
         self.waiting.append(lookup)
         if len(self.waiting) > _MOST_WAITING:
             del self.waiting[0]
-        return lookup.edge, lookup.ends_s
+        return lookup.layer, lookup.ends_s
 
     def _note(self, source: str, ipv6: bool, ends_s: int) -> None:
         if self.held is None:

@@ -21,8 +21,8 @@ from agent.dns.options import NO_OPTIONS, Options, cookie_option, nsid_option, w
 from agent.dns.prefix_list import PrefixList
 from agent.dns.proxy_protocol import SIGNATURE, MalformedHeader, strip_header
 from agent.dns.rate_limit import RateLimiter, Refusal
-from agent.dns.settings import DnsSettings
-from agent.dns.steering import Steering
+from agent.dns.settings import DnsSettings, RingAddresses
+from agent.dns.steering import EdgeSteering, Steering
 from agent.dns.zone import Outcome, Steered, Zone
 from agent.runtime.logs import logger
 
@@ -31,11 +31,12 @@ class Responder:
     def __init__(
         self,
         settings: DnsSettings,
-        steering: Steering,
+        steering: Steering | EdgeSteering,
         counters: DnsCounters,
         *,
         name: str = "",
         keys: Sequence[bytes] = (),
+        rings: RingAddresses = {},
     ) -> None:
         self._counters = counters
         self._name = name
@@ -43,13 +44,15 @@ class Responder:
         self._answers = Answers(steering, counters)
         self._limiter = RateLimiter(settings)
         self._cookies = Cookies(cookie_secrets(keys))
-        self.reload(settings)
+        self.reload(settings, rings=rings)
 
-    def reload(self, settings: DnsSettings, *, keys: Sequence[bytes] = ()) -> None:
+    def reload(
+        self, settings: DnsSettings, *, keys: Sequence[bytes] = (), rings: RingAddresses = {}
+    ) -> None:
         """Without `keys`, the keys stay."""
-        self._zone = Zone(settings, self._name)
+        self._zone = Zone(settings, self._name, rings)
         self._fast_path = FastPath(self._zone.known_names)
-        self._answers.configure(settings, self._zone)
+        self._answers.configure(settings, rings, self._zone)
         self._limiter.configure(settings)
         self._forwarders = PrefixList(settings.proxy_protocol_from)
         if keys:

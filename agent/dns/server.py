@@ -7,8 +7,8 @@ from ipaddress import ip_address
 
 from agent.dns.counters import DnsCounters
 from agent.dns.responder import Responder
-from agent.dns.settings import DnsSettings
-from agent.dns.steering import Steering
+from agent.dns.settings import DnsSettings, RingAddresses
+from agent.dns.steering import EdgeSteering, Steering
 from agent.dns.tcp import TcpListener
 from agent.dns.udp import AddressListener, UdpListener, WildcardListener
 from agent.inputs.schema import HostPort
@@ -21,16 +21,19 @@ class DnsServer:
     def __init__(
         self,
         settings: DnsSettings,
-        steering: Steering,
+        steering: Steering | EdgeSteering,
         *,
         name: str = "",
         keys: Sequence[bytes] = (),
+        rings: RingAddresses = {},
     ) -> None:
         """`name` and `keys` are the node's. Nodes that share keys accept each other's cookies."""
         self.counters = DnsCounters()
         self.addresses: list[HostPort] = []
         self._listen = settings.listen
-        self._responder = Responder(settings, steering, self.counters, name=name, keys=keys)
+        self._responder = Responder(
+            settings, steering, self.counters, name=name, keys=keys, rings=rings
+        )
         self._tcp = TcpListener(settings, self._responder, self.counters)
         self._udp: list[UdpListener] = []
 
@@ -56,13 +59,16 @@ class DnsServer:
             await self._udp.pop().close()
         await self._tcp.close()
 
-    def reload(self, settings: DnsSettings, *, keys: Sequence[bytes] = ()) -> None:
+    def reload(
+        self, settings: DnsSettings, *, keys: Sequence[bytes] = (), rings: RingAddresses = {}
+    ) -> None:
         """Applies every setting but `listen`, between two queries."""
-        self._responder.reload(settings.model_copy(update={"listen": self._listen}), keys=keys)
+        kept = settings.model_copy(update={"listen": self._listen})
+        self._responder.reload(kept, keys=keys, rings=rings)
         self._tcp.settings = settings
 
     def set_down_addresses(self, addresses: Set[str]) -> None:
-        """These data-center addresses get no answers while another of their IP version is left."""
+        """These addresses get no answers while their layer has another of their IP version."""
         self._responder.set_down_addresses(addresses)
 
 

@@ -1,13 +1,13 @@
 """The [dns] table of a node's settings."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from agent.control.names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
+from agent.control.names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL, probe_label
 from agent.dns.names import (
     LONGEST_NAME,
     Name,
@@ -33,6 +33,16 @@ def _normalize_zone(text: str) -> str:
     return zone
 
 
+def _versions(addresses: Sequence[str]) -> set[bool]:
+    return {":" in address for address in addresses}
+
+
+def _disturbs(probe: Name, name: Name, record_type: str) -> bool:
+    """A probe's name needs a certificate, so it may have CAA, and _acme-challenge below it."""
+    allowed = ("CAA", "TXT") if name == probe else ("TXT", "CNAME")
+    return is_within(name, probe) and record_type not in allowed
+
+
 @contextmanager
 def _within(place: str) -> Iterator[None]:
     try:
@@ -43,6 +53,8 @@ def _within(place: str) -> Iterator[None]:
 
 Ttl = Annotated[int, Field(ge=0, le=7 * 86400), BeforeValidator(refuse_boolean)]
 Addresses = Annotated[tuple[Address, ...], Field(min_length=1, max_length=16)]
+RingAddresses = Mapping[str, Sequence[str]]
+"""Of the inner rings, by name, from the outside in."""
 
 
 class DnsSettings(Model):
@@ -97,6 +109,31 @@ class DnsSettings(Model):
         ]
         return found
 
+    def check_rings(self, rings: RingAddresses) -> None:
+        """Raises ValueError if the zone cannot steer to these rings."""
+        owners = dict.fromkeys(self.datacenter_addresses, "the data center")
+        owners |= dict.fromkeys(self.edge_addresses, "the edge")
+        for ring, addresses in rings.items():
+            if _versions(addresses) != _versions(self.edge_addresses):
+                raise ValueError(
+                    f"rings ({ring}): give addresses the same IP versions as dns.edge_addresses"
+                )
+            for address in addresses:
+                if (owner := owners.setdefault(address, f"the ring {ring}")) != f"the ring {ring}":
+                    raise ValueError(
+                        f"rings ({ring}): {address} belongs to {owner}; give each ring an anycast"
+                        " address of its own"
+                    )
+            self._leave_free(probe_label(ring))
+
+    def _leave_free(self, probe: str) -> None:
+        uses = [("names", owner_name(text, self.origin), "") for text in self.names]
+        uses += [("name_servers", target_name(text, self.origin), "") for text in self.name_servers]
+        uses += [("records", owner_name(r.name, self.origin), r.type) for r in self.records]
+        for key, name, record_type in uses:
+            if _disturbs((probe.encode(), *self.origin), name, record_type):
+                raise ValueError(f"dns.{key}: {probe!r} carries a ring's prices; pick another name")
+
     @field_validator(
         "listen",
         "names",
@@ -114,11 +151,7 @@ class DnsSettings(Model):
 
     @model_validator(mode="after")
     def _check_layers(self) -> Self:
-        edge, datacenter = (
-            {":" in address for address in layer}
-            for layer in (self.edge_addresses, self.datacenter_addresses)
-        )
-        if edge != datacenter:
+        if _versions(self.edge_addresses) != _versions(self.datacenter_addresses):
             raise ValueError(
                 "give edge_addresses and datacenter_addresses the same IP versions:"
                 " users of a version that one of them lacks could not be steered"
@@ -156,12 +189,8 @@ class DnsSettings(Model):
     def _claim(self, text: str, place: str, record_type: str = "") -> Name:
         with _within(place):
             name = owner_name(text, self.origin)
-        probe = (PROBE_LABEL.encode(), *self.origin)
-        if name != probe and is_within(name, probe) and record_type in ("TXT", "CNAME"):
-            return name  # such as _acme-challenge: the beacon needs a certificate for the probe
-        if name == probe and record_type in ("CAA", "TXT"):
-            return name
         for label in (TICKETS_LABEL, PROBE_LABEL, ECHO_LABEL):
-            if is_within(name, (label.encode(), *self.origin)):
+            reserved = (label.encode(), *self.origin)
+            if _disturbs(reserved, name, record_type if label == PROBE_LABEL else ""):
                 raise ValueError(f"{place}: {label!r} carries prices; pick another name")
         return name

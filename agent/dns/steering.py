@@ -1,12 +1,16 @@
 """What the name server asks of the control loop."""
 
 import inspect
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+from agent.control.decision import DATACENTER, EDGE
 
 
+@runtime_checkable
 class Steering(Protocol):
-    def steer(self, counted: bool, source: str) -> bool:
-        """Whether to answer the resolver at `source` with the edge. A counted query is demand."""
+    def route(self, counted: bool, source: str) -> int:
+        """The layer to answer the resolver at `source` with. A counted query is demand."""
 
     def advertise(self) -> list[str]:
         """The TXT strings for a client that asks for `_fastcontrol.<zone>`."""
@@ -15,24 +19,28 @@ class Steering(Protocol):
         """Takes the first label of `<label>.echo.<zone>`, in lower case and unchecked."""
 
 
-class _WithoutSources:
-    """Serves a Steering whose methods take no `source`."""
+class EdgeSteering(Protocol):
+    """What a program may bring itself: `steer` says edge or not, and `source` is optional."""
 
-    def __init__(self, steering: Any) -> None:
+    steer: Callable[..., bool]
+    advertise: Callable[[], list[str]]
+    receive_echo: Callable[..., None]
+
+
+class _TwoLayers:
+    def __init__(self, steering: EdgeSteering) -> None:
         self._steering = steering
-        self.advertise = steering.advertise
+        self._arguments = 2 if len(inspect.signature(steering.steer).parameters) > 1 else 1
 
-    def steer(self, counted: bool, source: str) -> bool:
-        return bool(self._steering.steer(counted))
+    def route(self, counted: bool, source: str) -> int:
+        return EDGE if self._steering.steer(*(counted, source)[: self._arguments]) else DATACENTER
+
+    def advertise(self) -> list[str]:
+        return self._steering.advertise()
 
     def receive_echo(self, label: str, source: str) -> None:
-        self._steering.receive_echo(label)
+        self._steering.receive_echo(*(label, source)[: self._arguments])
 
 
-def taking_sources(steering: Steering) -> Steering:
-    try:
-        inspect.signature(steering.steer).bind(True, "")
-        inspect.signature(steering.receive_echo).bind("", "")
-    except TypeError:
-        return _WithoutSources(steering)
-    return steering
+def routing(steering: Steering | EdgeSteering) -> Steering:
+    return steering if isinstance(steering, Steering) else _TwoLayers(steering)

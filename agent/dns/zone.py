@@ -1,13 +1,13 @@
 """The zone's contents, and what each question gets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
 from itertools import cycle
 
 from dnslib import CLASS, NS, QTYPE, RD, RR, SOA, TXT
 
-from agent.control.names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL
+from agent.control.names import ECHO_LABEL, PROBE_LABEL, TICKETS_LABEL, probe_label
 from agent.dns.message import Query, Rcode, Reply
 from agent.dns.names import (
     Name,
@@ -17,7 +17,7 @@ from agent.dns.names import (
 )
 from agent.dns.own_addresses import own_addresses
 from agent.dns.records import address_data
-from agent.dns.settings import DnsSettings
+from agent.dns.settings import DnsSettings, RingAddresses
 
 _ADDRESS_TYPES = (QTYPE.A, QTYPE.AAAA)
 _TRANSFER_TYPES = (QTYPE.AXFR, QTYPE.IXFR)
@@ -33,8 +33,8 @@ class Steered:
 
     name: Name
     ipv6: bool
-    edge: Iterator[bytes]
-    datacenter: Iterator[bytes]
+    turns: tuple[Iterator[bytes], ...]
+    """By layer: the edge, the inner rings and, at -1, the data center."""
 
     def reply(self, address: bytes, ttl_s: int) -> Reply:
         return Reply(answer=[_record(self.name, address_data(address), ttl_s)])
@@ -56,7 +56,9 @@ Outcome = Reply | Steered | Tickets | Echo
 
 
 class Zone:
-    def __init__(self, settings: DnsSettings, node_name: str = "") -> None:
+    def __init__(
+        self, settings: DnsSettings, node_name: str = "", rings: RingAddresses = {}
+    ) -> None:
         self._node_name = node_name
         self._origin = origin = settings.origin
         self._tickets = (TICKETS_LABEL.encode(), *origin)
@@ -66,10 +68,12 @@ class Zone:
         self._names: dict[Name, dict[int, list[RR] | Steered]] = {self._echo: {}}
         self._node(self._tickets)[QTYPE.TXT] = []
 
+        layers = [settings.edge_addresses, *rings.values(), settings.datacenter_addresses]
         for text in settings.names:
-            self._add_steered(owner_name(text, origin), settings)
-        for address in settings.edge_addresses:
-            self._add((PROBE_LABEL.encode(), *origin), address_data(address), settings.ttl_s)
+            self._add_steered(owner_name(text, origin), layers)
+        for label, addresses in zip([PROBE_LABEL, *map(probe_label, rings)], layers, strict=False):
+            for address in addresses:
+                self._add((label.encode(), *origin), address_data(address), settings.ttl_s)
         for record in settings.records:
             self._add(owner_name(record.name, origin), record.data(origin), self._static_ttl_s)
         servers = list(dict.fromkeys(target_name(text, origin) for text in settings.name_servers))
@@ -149,15 +153,14 @@ class Zone:
         if all(str(other.rdata) != str(data) for other in held):
             self._node(name)[record.rtype] = [*held, record]
 
-    def _add_steered(self, name: Name, settings: DnsSettings) -> None:
+    def _add_steered(self, name: Name, layers: list[Sequence[str]]) -> None:
         for rtype, version in zip(_ADDRESS_TYPES, (4, 6), strict=True):
-            edge, datacenter = (
+            packed = [
                 [each.packed for each in map(ip_address, layer) if each.version == version]
-                for layer in (settings.edge_addresses, settings.datacenter_addresses)
-            )
-            if edge:
-                turns = cycle(edge), cycle(datacenter)
-                self._node(name)[rtype] = Steered(name, version == 6, *turns)
+                for layer in layers
+            ]
+            if all(packed):
+                self._node(name)[rtype] = Steered(name, version == 6, tuple(map(cycle, packed)))
 
     def _add_servers(self, servers: list[Name], settings: DnsSettings) -> list[RR]:
         """Returns the addresses of those that are in the zone."""

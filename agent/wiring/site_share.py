@@ -59,6 +59,7 @@ class SiteShare:
             stated.service_ms,
             stated.datacenter_rtt_ms,
             congestion * settings.agents,
+            stated.rings,
         )
 
     def _control(self) -> ControlSettings:

@@ -43,10 +43,12 @@ class ScriptedSteering:
         self.sources = []
         self.to_advertise = []
 
-    def steer(self, counted, source):
+    def route(self, counted, source):
+        """The pattern has True for the edge, False for the data center, or a ring's number."""
         self.sources.append(source)
         self.demand += counted
-        return next(self.pattern)
+        step = next(self.pattern)
+        return step - 1 if isinstance(step, bool) else step
 
     def advertise(self):
         batch, self.to_advertise = self.to_advertise[:16], self.to_advertise[16:]
@@ -60,11 +62,16 @@ class ScriptedSteering:
 class Offline:
     """A responder, asked without sockets."""
 
-    def __init__(self, pattern=(True,), name="", keys=(), **changes):
+    def __init__(self, pattern=(True,), name="", keys=(), rings={}, **changes):
         self.steering = ScriptedSteering(pattern)
         self.counters = DnsCounters()
         self.responder = Responder(
-            make_settings(**changes), self.steering, self.counters, name=name, keys=keys
+            make_settings(**changes),
+            self.steering,
+            self.counters,
+            name=name,
+            keys=keys,
+            rings=rings,
         )
 
     def send(self, packet, source="198.51.100.1", now=0.0, tcp=False):

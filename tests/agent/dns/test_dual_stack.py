@@ -36,13 +36,13 @@ class Cache:
         self.held = {}
 
     def ask(self, ipv6, now, rng):
-        edge, until = self.held.get(ipv6, (None, 0))
+        layer, until = self.held.get(ipv6, (None, 0))
         if now >= until:
             if self.unbound and ipv6 and now >= self.held.get(False, (None, 0))[1]:
-                self.server.steer(NAME, False, rng.choice(self.addresses), now, True)
-            edge, ttl_s = self.server.steer(NAME, ipv6, rng.choice(self.addresses), now, True)
-            self.held[ipv6] = edge, ttl_s and int(now) + ttl_s + self.unbound
-        return edge
+                self.server.route(NAME, False, rng.choice(self.addresses), now, True)
+            layer, ttl_s = self.server.route(NAME, ipv6, rng.choice(self.addresses), now, True)
+            self.held[ipv6] = layer, ttl_s and int(now) + ttl_s + self.unbound
+        return layer == 0
 
 
 @pytest.mark.parametrize("unbound", [False, True])
@@ -74,9 +74,9 @@ def test_without_a_cache_each_lookup_is_steered_once(ttl_s, sources):
     server = DualStack(steering, ttl_s)
     for user, edge in enumerate(coin()[:2000]):
         for ipv6 in (False, True)[: rng.choice((1, 2))]:
-            assert server.steer(
+            assert server.route(
                 NAME, ipv6, rng.choice(sources[ipv6:][:1] or sources), user / 100
-            ) == (edge, ttl_s)
+            ) == (0 if edge else -1, ttl_s)
     assert steering.demand == len(steering.sources) == 2000
 
 
@@ -84,7 +84,7 @@ def test_an_iterative_sender_without_a_cache_repeats_only_once():
     steering = ScriptedSteering(coin())
     server = DualStack(steering, 5)
     for user in range(100):
-        pair = {server.steer(NAME, v, "198.51.100.1", user / 1000, True) for v in (False, True)}
+        pair = {server.route(NAME, v, "198.51.100.1", user / 1000, True) for v in (False, True)}
         assert len(pair) == 1
     assert steering.demand == 99
 
@@ -93,7 +93,7 @@ def test_lookups_that_overlap_are_paired_in_order():
     server = DualStack(ScriptedSteering(coin()), 5)
     for batch in range(20):
         first, second = (
-            [server.steer(NAME, ipv6, "198.51.100.1", batch / 10) for _ in range(8)]
+            [server.route(NAME, ipv6, "198.51.100.1", batch / 10) for _ in range(8)]
             for ipv6 in (False, True)
         )
         assert first == second or batch == 0
@@ -126,9 +126,9 @@ def test_old_lookups_are_forgotten_first(monkeypatch):
     steering = ScriptedSteering()
     server = DualStack(steering, 5)
     for n in range(200):
-        server.steer(NAME, False, f"10.0.{n}.1", 0.0)
+        server.route(NAME, False, f"10.0.{n}.1", 0.0)
     for n, lookups in ((160, 200), (0, 201)):
-        server.steer(NAME, True, f"10.0.{n}.1", 0.0)
+        server.route(NAME, True, f"10.0.{n}.1", 0.0)
         assert steering.demand == lookups
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+from types import SimpleNamespace
 
 import dns.edns
 import dns.message
@@ -10,7 +11,7 @@ import pytest
 from agent.dns.counters import DnsCounters
 from agent.dns.proxy_protocol import proxy_header
 from agent.dns.responder import Responder
-from tests.agent.dns.support import EDGE, Offline, ScriptedSteering, make_settings, values
+from tests.agent.dns.support import EDGE, Offline, make_settings, values
 
 QUERY = dns.message.make_query("www.cdn.test", "A", id=1).to_wire()
 ECHO = dns.message.make_query("token.echo.cdn.test", "A").to_wire()
@@ -31,18 +32,14 @@ def test_steering_and_echoes_get_the_resolvers_address():
 
 
 def test_a_steering_that_takes_no_address_is_still_served():
-    class Unaware(ScriptedSteering):
-        def steer(self, counted):
-            return super().steer(counted, None)
-
-        def receive_echo(self, label):
-            super().receive_echo(label, None)
-
-    steering = Unaware()
-    responder = Responder(make_settings(), steering, DnsCounters())
-    for packet in (QUERY, ECHO):
+    echoes, edge, counters = [], iter([True, False, False]), DnsCounters()
+    steering = SimpleNamespace(
+        steer=lambda counted: next(edge), advertise=list, receive_echo=echoes.append
+    )
+    responder = Responder(make_settings(), steering, counters)
+    for packet in (QUERY, QUERY, QUERY, ECHO):
         responder.respond(packet, FORWARDER, 0.0)
-    assert (steering.demand, steering.echoes) == (1, ["token"])
+    assert (counters.answers, echoes) == ({"edge": 1, "datacenter": 2}, ["token"])
 
 
 @pytest.mark.parametrize(
