@@ -13,6 +13,7 @@ import aiohttp
 
 from agent.config import NodeSettings
 from agent.control.controller import Controller
+from agent.control.decision import DATACENTER
 from agent.control.override import Hold, Override, Pin, choose_pin
 from agent.dns.server import DnsServer
 from agent.errors import InputError
@@ -26,6 +27,7 @@ from agent.runtime.process import first_of
 from agent.state import resolver_file
 from agent.state.keeper import Keeper
 from agent.wiring.hooks import Hooks
+from agent.wiring.ring_health import RingHealth
 from agent.wiring.site_share import SiteShare
 
 _SAVE_EVERY_S = 2.0
@@ -75,6 +77,7 @@ class Node:
             rng=rng,
         )
         self.datacenter = DatacenterCheck(settings.datacenter_check, lambda: self.hooks.queries)
+        self.rings = RingHealth(self.controller, lambda: self.hooks.queries)
         self.proxy_check = ProxyCheck(settings.proxy_check)
         self._keeper = Keeper(settings.name, self.controller)
         if settings.state_file:
@@ -121,6 +124,7 @@ class Node:
                     _every(_SAVE_EVERY_S, self.save),
                     _every(resolver_file.SAVE_EVERY_S, self.save_resolvers),
                     self.datacenter.watch(checks, self._repin),
+                    self.rings.watch(checks, self._repin),
                     self.proxy_check.watch(checks),
                 )
             finally:
@@ -167,6 +171,7 @@ class Node:
     def _configure_monitors(self) -> None:
         settings = self.settings
         self.datacenter.configure(settings.datacenter_check, settings.dns.datacenter_addresses)
+        self.rings.configure(settings.rings)
         self.proxy_check.configure(settings.proxy_check)
         self.site.configure(settings.load_counter, settings.utilization)
         self.hooks.counts_load = settings.load_counter is None
@@ -193,14 +198,20 @@ class Node:
         self.pin = choose_pin(
             self.override,
             shadow_x=self.settings.control.x if self.settings.shadow else None,
-            datacenter_up=self.datacenter.up,
+            datacenter_up=self.datacenter.up or any(map(self.rings.is_up, self.rings.checks)),
             held_x=self._hold.x_at(seen.demand_rps) if self._hold else None,
             held_because=blindness or "",
             proxy_up=self.proxy_check.fault is None,
         )
         self.controller.pin(self.pin.x if self.pin else None)
-        # If all are down, x = 1 keeps users away, and an operator's pin must still have an answer.
-        self.dns.set_down_addresses(self.datacenter.faults.keys() if self.datacenter.up else set())
+        self._avoid_what_is_down()
+
+    def _avoid_what_is_down(self) -> None:
+        closed = self.rings.failing_layers | (set() if self.datacenter.up else {DATACENTER})
+        self.controller.close(closed)
+        # A layer that is wholly down is closed, and an operator's pin must still have an answer.
+        checks = [check for check in (self.datacenter, *self.rings.checks.values()) if check.up]
+        self.dns.set_down_addresses({address for check in checks for address in check.faults})
 
     async def _keep_ticking(self, session: aiohttp.ClientSession) -> None:
         due, arrivals = time.monotonic(), self.hooks.arrivals

@@ -11,6 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
+from agent.admin.node_status import ring_statuses
 from agent.node import Node
 from agent.proxy.counters import LATENCY_BUCKETS_S, ProxyCounters
 
@@ -39,6 +40,8 @@ class _NodeCollector(Collector):
         yield from _control(node)
         yield from _channel(node)
         yield from _steering(node)
+        if node.settings.rings:
+            yield from _rings(node)
         yield from _operations(node)
         yield from _monitors(node)
         yield from _dns(node)
@@ -82,6 +85,29 @@ def _steering(node: Node) -> Iterator[Metric]:
     yield _gauge("requests_per_view", "What one page view brings.", per_view)
     yield _gauge("probe_share_ratio", "The page views that probe.", controller.probe_share)
     yield _counter("echoes_refused", "Beyond their prefix's part.", seen.refused_echoes)
+
+
+def _rings(node: Node) -> Iterator[Metric]:
+    rings = ring_statuses(node)
+    prices_s = [math.nan if r.path_price_ms is None else r.path_price_ms / 1000 for r in rings]
+    for name, meaning, values in (
+        ("x_ratio", "The share of users that it gets.", [ring.x for ring in rings]),
+        ("path_price_seconds", "The price that they meet there.", prices_s),
+        ("up", "0 while its check fails or its echoes stop.", [ring.up for ring in rings]),
+        ("down_addresses", "Those that fail the check.", [len(ring.faults) for ring in rings]),
+        ("probe_share_ratio", "The page views that probe it.", node.controller.probe_shares[1:]),
+    ):
+        family = GaugeMetricFamily(f"{_PREFIX}ring_{name}", meaning, labels=["ring"])
+        for ring, value in zip(rings, values, strict=True):
+            family.add_metric([ring.name], float(value))
+        yield family
+    rows = GaugeMetricFamily(
+        f"{_PREFIX}ring_learned_row_ratio", "Where its users land.", labels=["ring", "proxy"]
+    )
+    for ring in rings:
+        for proxy, share in ring.learned_row.items():
+            rows.add_metric([ring.name, proxy], share)
+    yield rows
 
 
 def _operations(node: Node) -> Iterator[Metric]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from agent.admin.status import Status, Totals
+from agent.admin.status import RingStatus, Status, Totals
 from agent.control.key_ids import key_ids
 from agent.control.steering.explanation import SteeringStatus
 from agent.monitors.status import SiteStatus
@@ -50,12 +50,30 @@ def status_of(node: Node) -> NodeStatus:
             tickets_issued=controller.counters.tickets_issued,
             probes_answered=controller.counters.probes_answered,
         ),
+        rings=ring_statuses(node),
         site=_site_status(node),
         steering=controller.explainer().summary(_RESOLVERS_SHOWN),
         datacenter_rtt_ms=costs.datacenter_rtt_ms,
         service_ms=costs.service_ms,
         congestion_ms_per_rps=costs.congestion_ms_per_rps,
         ttl_s=settings.dns.ttl_s,
+    )
+
+
+def ring_statuses(node: Node) -> tuple[RingStatus, ...]:
+    controller = node.controller
+    prices_ms = dict(enumerate(controller.decision.observation.inner_prices_ms, 1))
+    return tuple(
+        RingStatus(
+            name=ring.name,
+            x=controller.ring_shares[layer],
+            path_price_ms=prices_ms.get(layer),
+            learned_row=dict(controller.learned_rows[layer]),
+            up=node.rings.is_up(ring.name),
+            extra_ms=ring.extra_ms,
+            faults=node.rings.checks[ring.name].faults,
+        )
+        for layer, ring in enumerate(node.settings.rings, 1)
     )
 
 

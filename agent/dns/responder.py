@@ -21,7 +21,7 @@ from agent.dns.options import NO_OPTIONS, Options, cookie_option, nsid_option, w
 from agent.dns.prefix_list import PrefixList
 from agent.dns.proxy_protocol import SIGNATURE, MalformedHeader, strip_header
 from agent.dns.rate_limit import RateLimiter, Refusal
-from agent.dns.settings import DnsSettings, RingAddresses
+from agent.dns.settings import NO_RINGS, DnsSettings, RingAddresses
 from agent.dns.steering import EdgeSteering, Steering
 from agent.dns.zone import Outcome, Steered, Zone
 from agent.runtime.logs import logger
@@ -36,7 +36,7 @@ class Responder:
         *,
         name: str = "",
         keys: Sequence[bytes] = (),
-        rings: RingAddresses = {},
+        rings: RingAddresses = NO_RINGS,
     ) -> None:
         self._counters = counters
         self._name = name
@@ -47,7 +47,7 @@ class Responder:
         self.reload(settings, rings=rings)
 
     def reload(
-        self, settings: DnsSettings, *, keys: Sequence[bytes] = (), rings: RingAddresses = {}
+        self, settings: DnsSettings, *, keys: Sequence[bytes] = (), rings: RingAddresses = NO_RINGS
     ) -> None:
         """Without `keys`, the keys stay."""
         self._zone = Zone(settings, self._name, rings)

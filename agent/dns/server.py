@@ -7,7 +7,7 @@ from ipaddress import ip_address
 
 from agent.dns.counters import DnsCounters
 from agent.dns.responder import Responder
-from agent.dns.settings import DnsSettings, RingAddresses
+from agent.dns.settings import NO_RINGS, DnsSettings, RingAddresses
 from agent.dns.steering import EdgeSteering, Steering
 from agent.dns.tcp import TcpListener
 from agent.dns.udp import AddressListener, UdpListener, WildcardListener
@@ -25,7 +25,7 @@ class DnsServer:
         *,
         name: str = "",
         keys: Sequence[bytes] = (),
-        rings: RingAddresses = {},
+        rings: RingAddresses = NO_RINGS,
     ) -> None:
         """`name` and `keys` are the node's. Nodes that share keys accept each other's cookies."""
         self.counters = DnsCounters()
@@ -60,7 +60,7 @@ class DnsServer:
         await self._tcp.close()
 
     def reload(
-        self, settings: DnsSettings, *, keys: Sequence[bytes] = (), rings: RingAddresses = {}
+        self, settings: DnsSettings, *, keys: Sequence[bytes] = (), rings: RingAddresses = NO_RINGS
     ) -> None:
         """Applies every setting but `listen`, between two queries."""
         kept = settings.model_copy(update={"listen": self._listen})

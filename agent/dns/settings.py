@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -55,6 +56,7 @@ Ttl = Annotated[int, Field(ge=0, le=7 * 86400), BeforeValidator(refuse_boolean)]
 Addresses = Annotated[tuple[Address, ...], Field(min_length=1, max_length=16)]
 RingAddresses = Mapping[str, Sequence[str]]
 """Of the inner rings, by name, from the outside in."""
+NO_RINGS: RingAddresses = MappingProxyType({})
 
 
 class DnsSettings(Model):

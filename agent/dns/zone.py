@@ -17,7 +17,7 @@ from agent.dns.names import (
 )
 from agent.dns.own_addresses import own_addresses
 from agent.dns.records import address_data
-from agent.dns.settings import DnsSettings, RingAddresses
+from agent.dns.settings import NO_RINGS, DnsSettings, RingAddresses
 
 _ADDRESS_TYPES = (QTYPE.A, QTYPE.AAAA)
 _TRANSFER_TYPES = (QTYPE.AXFR, QTYPE.IXFR)
@@ -57,7 +57,7 @@ Outcome = Reply | Steered | Tickets | Echo
 
 class Zone:
     def __init__(
-        self, settings: DnsSettings, node_name: str = "", rings: RingAddresses = {}
+        self, settings: DnsSettings, node_name: str = "", rings: RingAddresses = NO_RINGS
     ) -> None:
         self._node_name = node_name
         self._origin = origin = settings.origin

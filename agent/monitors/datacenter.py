@@ -1,4 +1,4 @@
-"""The data center's health check."""
+"""The health check of the data center, or of an inner ring."""
 
 import asyncio
 import contextlib
@@ -27,9 +27,10 @@ class DatacenterCheck:
     """
 
     def __init__(
-        self, settings: DatacenterCheckSettings | None, queries: Callable[[], int]
+        self, settings: DatacenterCheckSettings | None, queries: Callable[[], int], ring: str = ""
     ) -> None:
         self._queries = queries
+        self._subject, self._which = ("ring", {"ring": ring}) if ring else ("data center", {})
         self._cut_off = False
         self._verdicts: dict[str | None, Verdict] = {}
         self.configure(settings, ())
@@ -103,8 +104,8 @@ class DatacenterCheck:
         for address, outcome in outcomes.items():
             rise = 1 if self._cut_off else settings.rise
             if self._verdicts[address].turns(outcome.fault, fall=settings.fall, rise=rise):
-                event = "data center down" if outcome.fault else "data center up"
-                log(logging.WARNING, event, address=address, reason=outcome.fault)
+                event = f"{self._subject} {'down' if outcome.fault else 'up'}"
+                log(logging.WARNING, event, **self._which, address=address, reason=outcome.fault)
         if self.up != was_up:
             self._cut_off = not heard_users and not any(o.replied for o in outcomes.values())
         return self.up != was_up or self.faults.keys() != faults.keys()

@@ -1,11 +1,11 @@
 """The paths under /.fastcontrol/, which carry prices. They are never queued, stored or load."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from inspect import signature
 from ipaddress import ip_address
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 from urllib.parse import parse_qs
 
 from agent.control.names import (
@@ -16,6 +16,7 @@ from agent.control.names import (
     PROBE_LABEL,
     PROBE_PATH,
     TICKET_PREFIX,
+    probe_label,
 )
 from agent.proxy.headers import members
 from agent.proxy.messages import Reply, Request, local_reply
@@ -42,6 +43,14 @@ class ProxyHooks(Protocol):
     def probe_share(self) -> float: ...
 
 
+@runtime_checkable
+class RingHooks(Protocol):
+    """What hooks have besides, if they know of inner rings."""
+
+    def ring_probe_shares(self) -> Mapping[str, float]: ...
+    def issue_ring_echo(self, ring: str, share: float | None, client: str) -> str | None: ...
+
+
 def answer_control(request: Request, hooks: ProxyHooks, zone: str) -> Reply:
     if request.method not in ("GET", "HEAD"):
         return local_reply(405, "control", "Use GET.", fields={"Allow": "GET, HEAD"})
@@ -52,32 +61,50 @@ def answer_control(request: Request, hooks: ProxyHooks, zone: str) -> Reply:
     if path == PROBE_PATH:
         return _redirect(request, _issue_echo(hooks, request, query), zone)
     if path in (BEACON_PATH, _BEACON_JSON_PATH):
-        return _beacon(float(hooks.probe_share()), zone, as_script=path == BEACON_PATH)
+        return _beacon(hooks, zone, as_script=path == BEACON_PATH)
     if path == HEALTH_PATH:
         return local_reply(204, "control")
     return local_reply(404, "control", "No such control path.")
 
 
-def _beacon(share: float, zone: str, *, as_script: bool) -> Reply:
+def _beacon(hooks: ProxyHooks, zone: str, *, as_script: bool) -> Reply:
     """A probe says at which share it was sampled, as it may land on a node that has another."""
-    errand = {"share": share, "path": f"{PROBE_PATH}?share={share!r}"}
+    edge = _errand(hooks.probe_share())
+    ring_shares = hooks.ring_probe_shares() if isinstance(hooks, RingHooks) else {}
+    rings = [
+        {"name": ring, "host": f"{probe_label(ring)}.{zone}", **_errand(share, f"&ring={ring}")}
+        for ring, share in ring_shares.items()
+    ]
     if as_script:
-        text, media_type = _BEACON % {**errand, "host": f"{PROBE_LABEL}.{zone}"}, "text/javascript"
+        errands = [edge | {"host": f"{PROBE_LABEL}.{zone}"}, *rings]
+        text, media_type = "\n".join(_BEACON % errand for errand in errands), "text/javascript"
     else:
-        text, media_type = json.dumps(errand), "application/json"
+        text, media_type = (
+            json.dumps(edge | ({"rings": rings} if rings else {})),
+            "application/json",
+        )
     kept = "private, max-age=60"
     return local_reply(200, "control", text, media_type=media_type, cache_control=kept)
 
 
+def _errand(share: float, more_query: str = "") -> dict[str, Any]:
+    return {"share": float(share), "path": f"{PROBE_PATH}?share={float(share)!r}{more_query}"}
+
+
 def _issue_echo(hooks: ProxyHooks, request: Request, query: str) -> str | None:
-    """Hooks that a program brings itself may take no arguments."""
+    """Hooks that a program brings itself may take no arguments. An unknown ring gets no echo."""
+    asked = parse_qs(query)
+    share, client = _sampled_at(asked), _user(request)
+    if "ring" in asked:
+        ring = asked["ring"][0]
+        return hooks.issue_ring_echo(ring, share, client) if isinstance(hooks, RingHooks) else None
     issue: Callable[..., str | None] = hooks.issue_echo
-    return issue(_sampled_at(query), _user(request)) if signature(issue).parameters else issue()
+    return issue(share, client) if signature(issue).parameters else issue()
 
 
-def _sampled_at(query: str) -> float | None:
+def _sampled_at(asked: Mapping[str, list[str]]) -> float | None:
     try:
-        share = float(parse_qs(query)["share"][0])
+        share = float(asked["share"][0])
     except (KeyError, ValueError):
         return None
     return share if 0 < share <= 1 else None

@@ -13,9 +13,9 @@ class Hooks:
         self.arrivals = 0
         self._controller = controller
 
-    def steer(self, counted: bool, source: str = "") -> bool:
+    def route(self, counted: bool, source: str = "") -> int:
         self.queries += counted
-        return self._controller.steer(counted, source)
+        return self._controller.route(counted, source)
 
     def arrive(self) -> None:
         self.arrivals += 1
@@ -36,3 +36,13 @@ class Hooks:
 
     def probe_share(self) -> float:
         return self._controller.probe_share
+
+    def ring_probe_shares(self) -> dict[str, float]:
+        controller = self._controller
+        return dict(zip(controller.rings.inner, controller.probe_shares[1:], strict=True))
+
+    def issue_ring_echo(self, ring: str, share: float | None, client: str) -> str | None:
+        for layer, name in enumerate(self._controller.rings.inner, 1):
+            if name == ring:
+                return self._controller.issue_echo(time.time(), share, client, layer)
+        return None

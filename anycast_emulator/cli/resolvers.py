@@ -99,8 +99,9 @@ def _explanation(name: str, one: ResolverReading) -> Iterator[str]:
 
 
 def _layer(one: ResolverReading) -> str:
-    whole = {"edge": "edge", "datacenter": "data center"}
-    return whole.get(one.layer, f"{percent(one.edge_share, 0)} edge")
+    if one.layer == "both":
+        return f"{percent(one.edge_share, 0)} edge" if one.edge_share else "split, no edge"
+    return {"edge": "edge", "datacenter": "data center"}.get(one.layer, f"ring {one.layer}")
 
 
 def _row(row: Mapping[str, float], most: int = _PROXIES_SHOWN) -> str:

@@ -33,7 +33,7 @@ class _Node:
             rng=random.Random(0),
             now=0,
         )
-        self.steer = self.controller.steer
+        self.route = self.controller.route
         self.wall = 1.7e9
         self._inputs = 0
 

@@ -6,7 +6,7 @@ import dns.message
 
 from agent.dns.counters import DnsCounters
 from agent.dns.responder import Responder
-from agent.dns.settings import DnsSettings
+from agent.dns.settings import NO_RINGS, DnsSettings
 
 EDGE, DATACENTER = "192.0.2.1", "192.0.2.2"
 EDGE6, DATACENTER6 = "2001:db8::1", "2001:db8::2"
@@ -62,7 +62,7 @@ class ScriptedSteering:
 class Offline:
     """A responder, asked without sockets."""
 
-    def __init__(self, pattern=(True,), name="", keys=(), rings={}, **changes):
+    def __init__(self, pattern=(True,), name="", keys=(), rings=NO_RINGS, **changes):
         self.steering = ScriptedSteering(pattern)
         self.counters = DnsCounters()
         self.responder = Responder(
