@@ -25,7 +25,21 @@ def contenders(scenario: Scenario, channel: str | None = None) -> list[Scenario]
     """The laws that need no prices, and then the others. `fixed` is no rival."""
     field = _web_field if scenario.users else _whole_field
     controls = field(scenario.control, channel)
-    return [scenario.model_copy(update={"control": control}) for control in controls]
+    return [
+        scenario.model_copy(update={"control": control})
+        for control in controls
+        if can_run(scenario, control)
+    ]
+
+
+def can_run(scenario: Scenario, control: ControlTuning) -> bool:
+    """Not every channel can carry the prices of inner rings."""
+    try:
+        if scenario.rings:
+            control.check_rings()
+    except ValueError:
+        return False
+    return True
 
 
 def _whole_field(tuning: ControlTuning, channel: str | None) -> list[ControlTuning]:

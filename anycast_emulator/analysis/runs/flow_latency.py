@@ -21,7 +21,10 @@ def flow_latency_ms(record: Record, capacity_rps: Array) -> float:
     if offload_rps is None:
         if scenario.users:
             return math.nan
-        offload_rps = record.demand_rps * (1 - record.x)
+        offload_rps = record.demand_rps * (1 - record.ring_x.sum(axis=1))
+    detours_ms = np.zeros_like(offload_rps)  # a rate times a latency, like the other costs
+    if record.inner_rps is not None:
+        detours_ms = np.array([ring.extra_ms for ring in scenario.rings]) @ record.inner_rps
     costs = [scenario.costs(i) for i in range(len(scenario.nodes))]
     rtt_ms = np.array([each.datacenter_rtt_ms for each in costs])
     congestion = np.array([each.congestion_ms_per_rps for each in costs])
@@ -32,15 +35,16 @@ def flow_latency_ms(record: Record, capacity_rps: Array) -> float:
         starts = window_starts(round_s)
         windows = [
             np.nan_to_num(window_means(series[rounds], round_s, starts))
-            for series in (record.load_rps, offload_rps, capacity_rps)
+            for series in (record.load_rps, offload_rps, capacity_rps, detours_ms)
         ]
         waited_ms = served = 0.0
-        for length_s, load, offload, capacity in zip(
+        for length_s, load, offload, capacity, detours in zip(
             np.add.reduceat(round_s, starts), *windows, strict=True
         ):
             shed_share, edge_ms = queues.serve(load, capacity, length_s)
             edge = load * (1 - shed_share)
             waited_ms += length_s * (edge @ edge_ms + offload @ (rtt_ms + congestion * offload))
+            waited_ms += length_s * detours.sum()
             served += length_s * (edge.sum() + offload.sum())
         return float(waited_ms / served) if served else math.nan
 

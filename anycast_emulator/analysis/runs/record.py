@@ -51,6 +51,12 @@ class Record:
         return np.diff(self.t_s, prepend=0.0)
 
     @property
+    def ring_x(self) -> Array:
+        """[R, rings, N], the edge first."""
+        edge = self.x[:, None]
+        return edge if self.inner_x is None else np.concatenate([edge, self.inner_x], axis=1)
+
+    @property
     def second_half(self) -> slice:
         return slice(len(self.t_s) // 2, len(self.t_s))
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.control.decision import EDGE
 from agent.errors import UserError
 from anycast_emulator.analysis.runs import timeline, yardstick
 from anycast_emulator.analysis.runs.experience import Experience, experience, time_over_capacity
@@ -15,6 +16,23 @@ from anycast_emulator.analysis.runs.flow_latency import flow_latency_ms
 from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.analysis.runs.settling import settling
 from anycast_emulator.scenario.problem import Array
+
+
+@dataclass(frozen=True)
+class RingShare:
+    """An inner ring's share of one node's users."""
+
+    name: str
+    x: float
+    optimal_x: float
+    optimal_x_by_resolver: float | None
+
+
+@dataclass(frozen=True)
+class RingSummary:
+    name: str
+    extra_ms: float
+    requests_rps: float
 
 
 @dataclass(frozen=True)
@@ -32,6 +50,7 @@ class NodeSummary:
     optimal_x_by_resolver: float | None = None
     time_over_capacity: float = 0.0
     time_down: float = 0.0
+    rings: list[RingShare] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -66,10 +85,16 @@ class Summary:
     latency_gap_by_resolver: float | None = None
     flow_latency_ms: float | None = None  # the model's, of the measured loads and offloads
     settled: bool | None = None  # None if the judged part is short, or its world changes
+    rings: list[RingSummary] = field(default_factory=list)  # the inner ones
 
     def as_json(self) -> dict[str, Any]:
-        plain: dict[str, Any] = finite(asdict(self))
+        plain: dict[str, Any] = finite(asdict(self, dict_factory=json_table))
         return plain
+
+
+def json_table(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A network without inner rings has no key for them."""
+    return {key: value for key, value in items if key != "rings" or value}
 
 
 def finite(value: Any) -> Any:
@@ -139,12 +164,24 @@ def summarize(record: Record) -> Summary:
         latency_gap_by_resolver=excess_over(got.mean_latency_ms, finest_ms),
         flow_latency_ms=finite(flow_latency_ms(record, capacity)),
         settled=state.settled,
+        rings=_rings(record),
     )
 
 
 def excess_over(latency_ms: float | None, optimal_ms: float | None) -> float | None:
     """Below 0 where steering by resolver beats the optimum by node, or by chance."""
     return latency_ms / optimal_ms - 1 if latency_ms is not None and optimal_ms else None
+
+
+def _rings(record: Record) -> list[RingSummary]:
+    if record.inner_rps is None:
+        return []
+    judged = record.judged
+    rates_rps = timeline.weighted_mean(record.inner_rps[judged].sum(axis=2), record.round_s[judged])
+    return [
+        RingSummary(ring.name, ring.extra_ms, rps)
+        for ring, rps in zip(record.scenario.rings, rates_rps.tolist(), strict=True)
+    ]
 
 
 def _nodes(
@@ -160,15 +197,28 @@ def _nodes(
     def mean(series: Array) -> Array:
         return timeline.weighted_mean(series[judged], round_s)
 
+    ring_x = timeline.mean_while_up(record.ring_x[judged], round_s, up[judged])
+
+    def rings(node: int) -> list[RingShare]:
+        return [
+            RingShare(
+                ring.name,
+                ring_x.item(layer, node),
+                best.ring_x.item(layer, node),
+                finest.ring_x.item(layer, node) if finest else None,
+            )
+            for layer, ring in enumerate(record.scenario.rings, 1)
+        ]
+
     columns = {
-        "x": timeline.mean_while_up(record.x[judged], round_s, up[judged]),
+        "x": ring_x[EDGE],
         "load_rps": mean(record.load_rps),
         "price_ms": mean(record.price_ms),
         "path_price_ms": mean(record.path_price_ms),
         "demand_rps": mean(record.demand_rps),
         "capacity_rps": mean(capacity_rps),
         "shed_rps": mean(record.shed_rps),
-        "optimal_x": best.x,
+        "optimal_x": best.ring_x[EDGE],
         "optimal_load_rps": best.load_rps,
         "time_over_capacity": time_over_capacity(
             record, judged, np.where(up, capacity_rps, np.nan)
@@ -176,8 +226,10 @@ def _nodes(
         "time_down": mean((~up).astype(float)),
     }
     if finest:
-        columns["optimal_x_by_resolver"] = finest.x
+        columns["optimal_x_by_resolver"] = finest.ring_x[EDGE]
     return [
-        NodeSummary(name, **{key: float(column[i]) for key, column in columns.items()})
+        NodeSummary(
+            name, **{key: float(column[i]) for key, column in columns.items()}, rings=rings(i)
+        )
         for i, name in enumerate(names)
     ]

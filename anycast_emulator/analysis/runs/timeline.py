@@ -28,7 +28,7 @@ class Stretch:
     after_event: bool
     capacity_rps: Array
     demand_rps: Array
-    x: Array  # the mean
+    ring_x: Array  # the mean, with a row for each ring
     up: NDArray[np.bool_]
 
 
@@ -54,11 +54,11 @@ def stretches(record: Record, rounds: slice = slice(None)) -> list[Stretch]:
             demand_rps = world.demand_rps
             starts.append((index, bool(events), world.capacity_rps, demand_rps, world.up))
 
-    found = []
+    found, ring_x = [], record.ring_x
     stops = [start for start, *_ in starts[1:]] + [stop]
     for (start, after_event, capacity, demand, up), end in zip(starts, stops, strict=True):
         span = slice(start, end)
-        x = np.nan_to_num(weighted_mean(record.x[span], round_s[span]))
+        x = np.nan_to_num(weighted_mean(ring_x[span], round_s[span]))
         length_s = float(round_s[span].sum())
         at_s = midpoints_s[start]
         found.append(Stretch(span, at_s, length_s, after_event, capacity, demand, x, up))
@@ -129,13 +129,18 @@ def weighted_mean(series: Array, weights: Array) -> Array:
     measured = np.isfinite(series)
     weights = np.nan_to_num(weights)
     with np.errstate(invalid="ignore"):
-        mean: Array = weights @ np.where(measured, series, 0) / (weights @ measured)
+        totals = np.tensordot(weights, np.where(measured, series, 0), 1)
+        mean: Array = totals / np.tensordot(weights, measured, 1)
     return mean
 
 
 def mean_while_up(series: Array, weights: Array, up: NDArray[np.bool_]) -> Array:
-    """A node that is down steers nobody. One that is never up keeps its plain mean."""
-    return weighted_mean(np.where(up | ~up.any(axis=0), series, np.nan), weights)
+    """A node that is down steers nobody. One that is never up keeps its plain mean.
+
+    `series` is [R, rings, N].
+    """
+    counts = up | ~up.any(axis=0)
+    return weighted_mean(np.where(counts[:, None], series, np.nan), weights)
 
 
 def _joined(first: Stretch, second: Stretch) -> Stretch:
@@ -146,5 +151,5 @@ def _joined(first: Stretch, second: Stretch) -> Stretch:
         rounds=slice(first.rounds.start, second.rounds.stop),
         length_s=length_s,
         demand_rps=requests / length_s,
-        x=(early * first.x + late * second.x) / np.where(requests > 0, requests, 1),
+        ring_x=(early * first.ring_x + late * second.ring_x) / np.where(requests > 0, requests, 1),
     )

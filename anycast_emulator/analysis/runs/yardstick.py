@@ -14,7 +14,7 @@ from anycast_emulator.scenario.problem import Array
 class Yardstick:
     """The optimum by node over some stretches, and how the run's mean x in each compares."""
 
-    x: Array
+    ring_x: Array
     load_rps: Array
     latency_ms: float
     gap: float
@@ -23,7 +23,7 @@ class Yardstick:
 
 @dataclass(frozen=True)
 class ResolverYardstick:
-    x: Array
+    ring_x: Array
     latency_ms: float
 
 
@@ -33,12 +33,12 @@ def by_node(record: Record, stretches: Sequence[timeline.Stretch]) -> Yardstick:
     load_rps, overloaded = np.zeros((2, len(record.scenario.nodes)))
     for part in parts:
         problem, optimum = part.problem, part.optimum
-        model_ms += part.request_share * problem.mean_latency_ms(part.stretch.x)
+        model_ms += part.request_share * problem.mean_latency_ms(part.stretch.ring_x)
         optimal_ms += part.request_share * optimum.mean_latency_ms
         load_rps += part.time_share * optimum.load_rps
-        overloaded += problem.load_rps(part.stretch.x) >= problem.capacity_rps
+        overloaded += problem.load_rps(part.stretch.ring_x) >= problem.capacity_rps
     gap = max(0.0, model_ms / optimal_ms - 1) if optimal_ms else 0.0
-    x = _mean_x(parts, [part.optimum.x for part in parts])
+    x = _mean_x(parts, [part.optimum.ring_x for part in parts])
     return Yardstick(x, load_rps, optimal_ms, gap, overloaded)
 
 
@@ -55,7 +55,7 @@ def by_resolver(
         return None
     fine_ms = sum(part.request_share * optimum.mean_latency_ms for part, optimum in solved)
     coarse_ms = sum(part.request_share * part.optimum.mean_latency_ms for part, _ in solved)
-    x = _mean_x([part for part, _ in solved], [optimum.x for _, optimum in solved])
+    x = _mean_x([part for part, _ in solved], [optimum.ring_x for _, optimum in solved])
     return ResolverYardstick(x, by_node_ms * fine_ms / coarse_ms if coarse_ms else 0.0)
 
 

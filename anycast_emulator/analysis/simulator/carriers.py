@@ -13,8 +13,10 @@ from agent.control.channels.echo import Echo
 from agent.control.channels.fastcontrol import FastControl
 from agent.control.context import Context
 from agent.control.controller import Controller
+from agent.control.decision import EDGE
 from agent.control.tokens import LIFETIME_S
 from anycast_emulator.analysis.simulator.chance import Expectation
+from anycast_emulator.analysis.simulator.probes import Probes, draw_probes, views_of_requests
 from anycast_emulator.analysis.simulator.routes import Routes
 from anycast_emulator.analysis.simulator.traffic import Traffic, Users, Views
 from anycast_emulator.scenario.model import Scenario
@@ -37,7 +39,7 @@ class Carrier(ABC):
         self._delay_rounds = round(network.feedback_delay_s / scenario.control.tick_s)
         self._in_flight: deque[Delivery] = deque()
 
-    def carry(self, traffic: Traffic, routes: Routes, now: float) -> Array:
+    def carry(self, traffic: Traffic, routes: Sequence[Routes], now: float) -> Array:
         """Runs one round, and returns the tickets or probes that each node's users sent."""
         sent, delivery = self._send(traffic, routes, now)
         self._in_flight.append(delivery)
@@ -46,7 +48,9 @@ class Carrier(ABC):
         return sent
 
     @abstractmethod
-    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]: ...
+    def _send(
+        self, traffic: Traffic, routes: Sequence[Routes], now: float
+    ) -> tuple[Array, Delivery]: ...
 
 
 class TicketCarrier(Carrier):
@@ -60,14 +64,16 @@ class TicketCarrier(Carrier):
         self._target = np.array([position[c.node] for c in self._categories], dtype=int)
         self._due = np.zeros(len(self._categories))
 
-    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
+    def _send(
+        self, traffic: Traffic, routes: Sequence[Routes], now: float
+    ) -> tuple[Array, Delivery]:
         requests = traffic.requests
         rates_rps = np.array([category.rate_rps for category in self._categories])
         weights = np.array([category.weight for category in self._categories])
         self._due += rates_rps * self._tick_s * (requests[self._issuer] > 0)
         issued = self._chance.whole(self._due).copy()
         self._due -= issued
-        reach = routes.correlation[self._issuer, self._target] * self._survival
+        reach = routes[EDGE].correlation[self._issuer, self._target] * self._survival
         arrived = self._chance.binomial(issued, reach)
 
         def deliver(_: float) -> None:
@@ -80,60 +86,88 @@ class TicketCarrier(Carrier):
 
 
 class EchoCarrier(Carrier):
-    """A view takes its share from the proxy where it lands. Loss strikes on the way back."""
+    """Loss strikes on the way back."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._channels = [node.channel for node in self._nodes if isinstance(node.channel, Echo)]
-
-    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
-        channels, chance = self._channels, self._chance
-        views = traffic.views or _views_of_requests(traffic.requests, routes, chance)
-        shares = np.array([channel.probe_share for channel in channels])
-        probes = chance.binomial(views.count, shares[views.proxy])
-        tokens = [
-            channel.issue_echo(now, channel.probe_share, "", count)
-            for channel, count in zip(
-                channels, np.bincount(views.proxy, probes, len(channels)).tolist(), strict=True
-            )
+        self._channels = [
+            [gate.channel for gate in gates if isinstance(gate.channel, Echo)]
+            for gates in zip(*(node.rings for node in self._nodes), strict=True)
         ]
-        echoes = chance.binomial(probes, self._survival)
-        chosen = np.flatnonzero(echoes)
-        columns = (views.proxy[chosen].tolist(), echoes[chosen].tolist())
-        lookups = self._users.lookups(views, chosen)
+
+    def _send(
+        self, traffic: Traffic, routes: Sequence[Routes], now: float
+    ) -> tuple[Array, Delivery]:
+        views = traffic.views or views_of_requests(traffic.requests, routes, self._chance)
+        sent, deliveries = np.zeros(len(self._nodes)), []
+        for layer, channels in enumerate(self._channels):
+            shares = np.array([channel.probe_share for channel in channels])
+            probes = draw_probes(views, layer, shares, self._chance)
+            sent += probes.sent_by_node
+            deliveries.append(self._answer(probes, views, layer, shares, now))
 
         def deliver(later: float) -> None:
-            for node, source, proxy, count in zip(*lookups, *columns, strict=True):
-                if token := tokens[proxy]:
+            for delivery in deliveries:
+                delivery(later)
+
+        return sent, deliver
+
+    def _answer(
+        self, probes: Probes, views: Views, layer: int, shares: Array, now: float
+    ) -> Delivery:
+        """One token stands for all the probes that reach a proxy with the same share."""
+        channels = self._channels[layer]
+        if layer == EDGE:
+            kinds, kind = list(enumerate(shares.tolist())), probes.proxy
+        else:
+            pairs = np.column_stack([probes.proxy, probes.share])
+            distinct, kind = np.unique(pairs, axis=0, return_inverse=True)
+            kinds = [(int(proxy), share) for proxy, share in distinct.tolist()]
+        counts = np.bincount(kind, probes.count, len(kinds)).tolist()
+        tokens = [
+            channels[proxy].issue_echo(now, share, "", count)
+            for (proxy, share), count in zip(kinds, counts, strict=True)
+        ]
+        echoes = self._chance.binomial(probes.count, self._survival)
+        chosen = np.flatnonzero(echoes)
+        columns = (kind[chosen].tolist(), echoes[chosen].tolist())
+        lookups = self._users.lookups(views, probes.group[chosen])
+
+        def deliver(later: float) -> None:
+            for node, source, which, count in zip(*lookups, *columns, strict=True):
+                if token := tokens[which]:
                     channels[node].receive_echo(token, later, source, count)
 
-        return np.bincount(views.node, probes, len(channels)).astype(float), deliver
-
-
-def _views_of_requests(requests: Array, routes: Routes, chance: Expectation) -> Views:
-    counts = routes.split(requests, chance)
-    some = np.nonzero(counts)
-    return Views(some[0], routes.proxies[some], counts[some])
+        return deliver
 
 
 class TokenCarrier(Carrier):
     """Carries real tokens one at a time, as users do. It is slow, and serves any channel."""
 
-    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
+    def _send(
+        self, traffic: Traffic, routes: Sequence[Routes], now: float
+    ) -> tuple[Array, Delivery]:
         nodes, chance = self._nodes, self._chance
-        views = traffic.views or _views_of_requests(traffic.requests, routes, chance)
-        shares = np.array([node.probe_share for node in nodes])
-        probes = chance.binomial(views.count, shares[views.proxy]).astype(np.intp)
-        chosen = np.repeat(np.arange(len(probes)), probes)
-        labels = [nodes[j].issue_echo(now, shares[j]) for j in views.proxy[chosen].tolist()]
-        echoes = self._survivors(
-            list(zip(labels, *self._users.lookups(views, chosen), strict=True))
-        )
-        sent, tickets = np.bincount(views.node, probes, len(nodes)).astype(float), []
+        views = traffic.views or views_of_requests(traffic.requests, routes, chance)
+        sent, echoes, tickets = np.zeros(len(nodes)), [], []
+        for layer, shares in enumerate(np.array([node.probe_shares for node in nodes]).T):
+            probes = draw_probes(views, layer, shares, chance)
+            sent += probes.sent_by_node
+            each = np.repeat(np.arange(len(probes.count)), probes.count.astype(np.intp))
+            labels = [
+                nodes[j].issue_echo(now, share, ring=layer)
+                for j, share in zip(probes.proxy[each], probes.share[each].tolist(), strict=True)
+            ]
+            lookups = self._users.lookups(views, probes.group[each])
+            echoes += self._survivors(list(zip(labels, *lookups, strict=True)))
         for i in np.flatnonzero(traffic.requests):
             while texts := [text[2:] for text in nodes[i].advertise(now) if text.startswith("t=")]:
-                landed = chance.multinomial(np.ones(len(texts)), routes.shares[i]).argmax(axis=1)
-                tickets += self._survivors(list(zip(texts, routes.proxies[i, landed], strict=True)))
+                landed = chance.multinomial(np.ones(len(texts)), routes[EDGE].shares[i]).argmax(
+                    axis=1
+                )
+                tickets += self._survivors(
+                    list(zip(texts, routes[EDGE].proxies[i, landed], strict=True))
+                )
                 sent[i] += len(texts)
 
         def deliver(later: float) -> None:
@@ -169,17 +203,23 @@ class IdealCarrier(Carrier):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        nodes = self._nodes
-        self._oracles = [Oracle(node.channel.context) for node in nodes if node.channel]
-        for node, oracle in zip(nodes, self._oracles, strict=True):
-            node.channel = oracle
+        self._oracles: list[list[Oracle]] = []
+        for gates in zip(*(node.rings for node in self._nodes), strict=True):
+            self._oracles.append([Oracle(gate.channel.context) for gate in gates if gate.channel])
+            for gate, oracle in zip(gates, self._oracles[-1], strict=True):
+                gate.channel = oracle
 
-    def _send(self, traffic: Traffic, routes: Routes, now: float) -> tuple[Array, Delivery]:
-        exact_ms = routes.mean_over_rows(np.array([n.decision.price_ms for n in self._nodes]))
+    def _send(
+        self, traffic: Traffic, routes: Sequence[Routes], now: float
+    ) -> tuple[Array, Delivery]:
+        prices_ms = np.array([node.decision.price_ms for node in self._nodes])
+        exact_ms = [ring.mean_over_rows(prices_ms).tolist() for ring in routes]
 
         def deliver(_: float) -> None:
-            for oracle, path_price_ms in zip(self._oracles, exact_ms.tolist(), strict=True):
-                oracle.path_price_ms = path_price_ms
+            for layer, oracles in enumerate(self._oracles):
+                heard = layer == EDGE or routes[layer].open
+                for oracle, path_price_ms in zip(oracles, exact_ms[layer], strict=True):
+                    oracle.path_price_ms = path_price_ms if heard else None
 
         return np.zeros_like(traffic.requests), deliver
 

@@ -56,7 +56,8 @@ def plan(scenario: Scenario) -> list[Trial]:
     if not demand_rps.any():
         raise InputError(f"{scenario.name} starts with no demand; give a node some demand_rps")
     mean_demand_rps = float(demand_rps[demand_rps > 0].mean())
-    return [trial for name in CHANNELS for trial in _trials(scenario, name, mean_demand_rps)]
+    channels = [name for name, way in CHANNELS.items() if way.serves_rings or not scenario.rings]
+    return [trial for name in channels for trial in _trials(scenario, name, mean_demand_rps)]
 
 
 def measure(trial: Trial, duration_s: float, seeds: range) -> Point:

@@ -1,6 +1,7 @@
 """The loop over rounds. All nodes tick together, and events fall on the nearest tick."""
 
 import random
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
@@ -21,8 +22,11 @@ from anycast_emulator.scenario.problem import Array
 from anycast_emulator.scenario.world import World
 
 MOST_NODE_ROUNDS = 20_000_000
-"""A record of this size takes about 1 GB."""
+"""A record of this size takes about 1 GB, and a quarter more for each inner ring."""
+HEALTH_CHECK_S = 5.0
+"""How long the nodes' checks take to see that a ring has lost its last site, or has one again."""
 _KEYS = [b"simulated"]
+_BY_RING = ("inner_x", "inner_rps")
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Round:
     path_price_ms: Array
     shed_rps: Array
     control_rps: Array
+    inner_x: Array
+    inner_rps: Array
 
 
 class Simulation:
@@ -78,7 +84,10 @@ class Simulation:
                 scenario, self.nodes, self.users, self.chance
             )
         self._problem = self.world.problem()
-        self._routes = Routes(self.world.correlation)
+        self._routes = [Routes(rows) for rows in self.world.ring_correlations]
+        self._closed: deque[set[int]] = deque(
+            maxlen=1 + round(HEALTH_CHECK_S / scenario.control.tick_s)
+        )
         self._queues = Queues(self._problem.service_ms, scenario.proxy.queue_s)
 
     def step(self) -> Round:
@@ -88,6 +97,7 @@ class Simulation:
         self._rounds += 1
         now = round(self._rounds * tick_s, 9)
         x = np.array([node.x for node in nodes])
+        inner_x = np.array([node.ring_shares[1:] for node in nodes]).T
         traffic = self.users.play(self._routes, now)
         control = np.zeros(len(nodes))
         if self.carrier:
@@ -96,7 +106,7 @@ class Simulation:
         for node, arrivals in zip(nodes, traffic.arrivals.tolist(), strict=True):
             node.arrive_many(arrivals)
             node.tick(now)
-        shed = traffic.arrivals * shed_share
+        shed = traffic.arrivals * shed_share + traffic.lost
         return Round(
             t_s=now,
             latency_ms=latency_ms,
@@ -109,6 +119,8 @@ class Simulation:
             path_price_ms=np.array([node.decision.path_price_ms for node in nodes]),
             shed_rps=shed / tick_s,
             control_rps=control / tick_s,
+            inner_x=inner_x,
+            inner_rps=traffic.inner_rps,
         )
 
     def _advance_world(self, t_s: float) -> None:
@@ -120,8 +132,13 @@ class Simulation:
                 self.nodes[i].reconfigure(
                     costs, self._settings[i], ttl_s=scenario.dns.ttl_s, keys=_KEYS
                 )
-        if world.correlation is not self._routes.correlation:
-            self._routes = Routes(world.correlation)
+        self._routes = [
+            routes if routes.correlation is rows else Routes(rows)
+            for routes, rows in zip(self._routes, world.ring_correlations, strict=True)
+        ]
+        self._closed.append({layer for layer, ring in enumerate(self._routes) if not ring.open})
+        for node in self.nodes if scenario.rings else ():
+            node.close(self._closed[0])
 
     def _serve(self, traffic: Traffic) -> tuple[Array, float]:
         """The share that each proxy sheds, and the mean latency of all that is served."""
@@ -133,6 +150,9 @@ class Simulation:
         datacenter_ms = problem.datacenter_rtt_ms + problem.congestion_ms_per_rps * offload_rps
         served_rps = edge_rps.sum() + offload_rps.sum()
         total = edge_rps @ edge_ms + offload_rps @ datacenter_ms
+        if problem.rings and load_rps.any():
+            reached_rps = traffic.inner_rps.sum(axis=1) * [ring.open for ring in self._routes[1:]]
+            total += problem.extra_ms[1:] @ reached_rps * edge_rps.sum() / load_rps.sum()
         return shed_share, float(total / served_rps) if served_rps else np.nan
 
 
@@ -169,7 +189,10 @@ def record_rounds(
     series = {
         field.name: np.empty(rounds if field.type is float else (rounds, len(scenario.nodes)))
         for field in fields(Round)
+        if field.name not in _BY_RING
     }
+    for name in _BY_RING if scenario.rings else ():
+        series[name] = np.empty((rounds, len(scenario.rings), len(scenario.nodes)))
     for index in range(rounds):
         played = simulation.step()
         for name, values in series.items():

@@ -1,5 +1,6 @@
 """What the users did in one round, whatever kind they are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,11 +10,13 @@ from anycast_emulator.scenario.problem import Array, Indices
 
 @dataclass(frozen=True)
 class Views:
-    """Page views, in groups that share a DNS node, a proxy and perhaps a resolver."""
+    """Page views, in groups that share a DNS node, an edge proxy and perhaps a resolver."""
 
     node: Indices
     proxy: Indices
     count: Array
+    inner_routes: Sequence[Routes]
+    """Of each inner ring. Its rows are by resolver if there are any, else by node."""
     resolver: Indices | None = None
 
 
@@ -27,13 +30,17 @@ class Traffic:
     """The rate that `arrivals` were drawn at."""
     offload_rps: Array
     """The same for each node's path to the data center."""
+    inner_rps: Array
+    """The same for what each node's users sent to each inner ring, [L, N]."""
+    lost: Array
+    """The requests, by DNS node, that were sent to a ring with no site up."""
     views: Views | None
     """None for ideal users, whose every request is a view."""
 
 
 class Users(Protocol):
-    def play(self, routes: Routes, now: float) -> Traffic:
-        """The round that ends at `now`. The nodes are told of the queries that it brings."""
+    def play(self, routes: Sequence[Routes], now: float) -> Traffic:
+        """The round that ends at `now`, with each ring's routes. Nodes are told of its queries."""
 
     def lookups(self, views: Views, chosen: Indices) -> tuple[list[int], list[str]]:
         """For one lookup by each chosen group: the node that it reaches, and its source address."""
