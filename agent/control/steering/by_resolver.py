@@ -14,8 +14,12 @@ from agent.control.steering.brake import Brake
 from agent.control.steering.large import LargeResolvers
 from agent.control.steering.ranking import Prices, Ranking, Weight, offset
 
-PRICE_MEMORY_S = 60.0
-"""Ranks rest on prices averaged for this long. The law sees the current ones."""
+PRICE_MEMORY_S, RECENT_S, RECENT_WEIGHT = 200.0, 8.0, 0.15
+"""Ranks rest on a long mean of the prices, with a little of a short one. The law sees the current.
+
+Where two proxies cost about the same, a small change of price swaps all of their resolvers. A plain
+mean would make those swaps either large or late, and both ways the load would rock between the two.
+"""
 RANK_EVERY_S = 15.0
 MARGIN_MEMORY_S = 20.0
 """Where x rests between two groups of resolvers, the margin is now the one and now the other."""
@@ -37,6 +41,8 @@ class ByResolver:
         self._ranking = Ranking()
         self._ranking.close()
         self._next: tuple[Ranking, Iterator[None]] | None = None
+        self._long_ms: Mapping[str, float] = {}
+        self._recent_ms: Mapping[str, float] = {}
         self._x, self._ttl_s, self._mean_margin = 1.0, 0.0, 0.0
         self._now_s, self._ranked_at_s = 0.0, -math.inf
 
@@ -47,6 +53,7 @@ class ByResolver:
     def restore(self, mean_prices_ms: Mapping[str, float]) -> None:
         """Ranks a restored table at once, so that the first answers are the last ones again."""
         self.prices, self._now_s = Prices.over(self._audience.row.shares, mean_prices_ms), MEMORY_S
+        self._long_ms = self._recent_ms = mean_prices_ms
         self._rank()
         while self._next:
             self._rank()
@@ -70,10 +77,11 @@ class ByResolver:
         Returns the current path price of the resolvers at the margin.
         """
         self._now_s += elapsed_s
-        row, before = self._audience.row.shares, self.prices.by_proxy_ms
-        pull = min(1.0, elapsed_s / min(self._now_s / 4, PRICE_MEMORY_S))
-        mean_ms = {n: pull * p + (1 - pull) * before.get(n, p) for n, p in prices_ms.items()}
-        self.prices = Prices.over(row, mean_ms)
+        row = self._audience.row.shares
+        memory_s = min(self._now_s / 4, PRICE_MEMORY_S)
+        self._long_ms = long_ms = _pulled(self._long_ms, prices_ms, elapsed_s / memory_s)
+        self._recent_ms = _pulled(self._recent_ms, prices_ms, elapsed_s / RECENT_S)
+        self.prices = Prices.over(row, _pulled(long_ms, self._recent_ms, RECENT_WEIGHT))
         self._rank()
         self.brake.update(self._audience, self._x * reach, elapsed_s)
         score = self.large.split.score if self.large.split else self.margin
@@ -115,3 +123,8 @@ class ByResolver:
             self._ranking, self._next = self._next[0], None
             self.large.regroup(self._ranking, self._ttl_s)
         self.large.weigh(self.prices, self._ttl_s, self._weight)
+
+
+def _pulled(means: Mapping[str, float], to: Mapping[str, float], pull: float) -> dict[str, float]:
+    keep = 1 - min(1.0, pull)
+    return {name: value + keep * (means.get(name, value) - value) for name, value in to.items()}
