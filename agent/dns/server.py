@@ -52,7 +52,7 @@ class DnsServer:
             listener = kind(udp, self._responder, self.counters)
             await listener.open()
             self._udp.append(listener)
-            await self._tcp.listen(tcp)
+            self._tcp.listen(tcp)
 
     async def stop(self) -> None:
         while self._udp:

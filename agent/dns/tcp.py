@@ -9,6 +9,7 @@ from agent.dns.message import LARGEST_QUERY_BYTES
 from agent.dns.proxy_protocol import FIXED_BYTES, SIGNATURE, MalformedHeader, header_size
 from agent.dns.responder import Responder
 from agent.dns.settings import DnsSettings
+from agent.runtime.accepting import Acceptor
 
 _QUERIES_AT_ONCE = 16
 _ACCEPTS_A_TURN = 8
@@ -24,37 +25,34 @@ class TcpListener:
         self._respond = responder.respond
         self._unwrap = responder.unwrap
         self._dropped = counters.dropped
-        self._servers: list[asyncio.Server] = []
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._acceptor = Acceptor("DNS", _ACCEPTS_A_TURN)
         self._longest_idle_first: dict[asyncio.StreamWriter, None] = {}
         self._turn = asyncio.Semaphore(_QUERIES_AT_ONCE)
 
     @property
     def serving(self) -> bool:
-        return all(server.is_serving() for server in self._servers)
+        return self._acceptor.serving
 
-    async def listen(self, sock: socket.socket) -> None:
+    def listen(self, sock: socket.socket) -> None:
         # Connections inherit these, which bounds what one read can bring in.
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
-        # uvloop accepts one connection a turn from each descriptor, and a flood makes turns long.
-        with sock:
-            for _ in range(_ACCEPTS_A_TURN):
-                server = await asyncio.start_server(
-                    self._accept, sock=sock.dup(), limit=LARGEST_QUERY_BYTES, backlog=_BACKLOG
-                )
-                self._servers.append(server)
+        sock.listen(_BACKLOG)
+        self._acceptor.listen(sock, self._accept)
 
     async def close(self) -> None:
-        while self._servers:
-            self._servers.pop().close()
+        self._acceptor.stop()
         while self._longest_idle_first:
             self._close_longest_idle()
-        await asyncio.gather(*self._tasks)
+        await self._acceptor.wait()
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        peer = writer.get_extra_info("peername")
-        if not peer or not self._servers:
+    async def _accept(self, client: socket.socket, peer: str) -> None:
+        try:
+            reader, writer = await asyncio.open_connection(sock=client, limit=LARGEST_QUERY_BYTES)
+        except OSError:
+            client.close()
+            return
+        if not self.serving:
             writer.transport.abort()
             return
         # Turning the newcomer away instead would let idle connections lock everyone out.
@@ -63,9 +61,7 @@ class TcpListener:
             self._dropped["tcp_evicted"] += 1
         self._longest_idle_first[writer] = None
         writer.transport.set_write_buffer_limits(0)
-        task = asyncio.create_task(self._serve(reader, writer, peer[0]))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        await self._serve(reader, writer, peer)
 
     def _close_longest_idle(self) -> None:
         writer = next(iter(self._longest_idle_first))

@@ -12,6 +12,9 @@ import resource
 import socket
 import ssl
 import time
+from collections.abc import Coroutine
+from functools import partial
+from typing import Any
 
 from aiohttp import web
 
@@ -23,6 +26,7 @@ from agent.proxy.inbound.connection import MAX_AHEAD_BYTES, Clients, Connection
 from agent.proxy.inbound.handler import Handler
 from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.settings import ProxySettings
+from agent.runtime.accepting import Acceptor
 from agent.runtime.logs import log
 from agent.runtime.web import listen_failure, server_logger
 
@@ -40,8 +44,7 @@ class Listener:
         self._clients = Clients(counters)
         self._connections = self._clients.connections
         self._dropped = counters.dropped_connections
-        self._sockets: dict[socket.socket, str] = {}
-        self._opening: set[asyncio.Task[None]] = set()
+        self._acceptor = Acceptor("proxy", _ACCEPTS_PER_TURN, self._evict)
         self._sweeper: asyncio.TimerHandle | None = None
         self._tls: ssl.SSLContext | None = None
         # The limits on time and on a head's size are the proxy's own, so aiohttp's lie beyond them.
@@ -69,8 +72,7 @@ class Listener:
             listening = socket.create_server(address, family=family, backlog=_BACKLOG)
         except OSError as error:
             raise listen_failure("the proxy", address, error) from None
-        listening.setblocking(False)
-        self._sockets[listening] = scheme
+        self._acceptor.listen(listening, partial(self._admit, scheme))
         return HostPort(address.host, listening.getsockname()[1])
 
     def start(self) -> None:
@@ -78,13 +80,9 @@ class Listener:
 
     async def stop(self, drain_s: float) -> None:
         """Accept no more, and give the requests in flight that long to finish."""
-        loop = asyncio.get_running_loop()
         if self._sweeper:
             self._sweeper.cancel()
-        while self._sockets:
-            listening, _ = self._sockets.popitem()
-            loop.remove_reader(listening)
-            listening.close()
+        self._acceptor.stop()
         self._clients.draining.set()
         deadline = time.monotonic() + drain_s
         while self._connections and time.monotonic() < deadline:
@@ -93,7 +91,7 @@ class Listener:
                 connection.close_if_idle()
         for connection in list(self._connections):
             connection.abort()
-        await asyncio.gather(*self._opening, return_exceptions=True)
+        await self._acceptor.wait()
         await self._server.shutdown(1.0)
 
     def _count_malformed(self) -> None:
@@ -109,8 +107,6 @@ class Listener:
             elif since < cutoff:
                 self._dropped["slow"] += 1
                 connection.abort()
-        for listening in self._sockets:  # also resumes those that ran out of files
-            loop.add_reader(listening, self._accept, listening)
 
     def _waiting(self) -> list[tuple[float, Connection]]:
         return [(since, each) for each in self._connections if (since := each.waiting_since)]
@@ -122,36 +118,24 @@ class Listener:
             self._dropped["evicted"] += 1
             connection.abort()
 
-    def _accept(self, listening: socket.socket) -> None:
-        for _ in range(_ACCEPTS_PER_TURN):
-            try:
-                client, address = listening.accept()
-            except (BlockingIOError, ConnectionError):
-                return
-            except OSError as error:
-                log(logging.WARNING, "proxy cannot accept connections", error=error.strerror)
-                asyncio.get_running_loop().remove_reader(listening)
-                self._evict()
-                return
-            if len(self._connections) >= self._limit:
-                self._evict()
-                if len(self._connections) >= self._limit:
-                    self._dropped["full"] += 1
-                    client.close()
-                    continue
-            scheme = self._sockets[listening]
-            age_share = random.uniform(_LEAST_AGE_SHARE, 1)
-            connection = Connection(self._server(), self._clients, scheme, address[0], age_share)
-            opening = asyncio.create_task(self._open(connection, client, scheme))
-            self._opening.add(opening)
-            opening.add_done_callback(self._opening.discard)
+    def _admit(
+        self, scheme: str, client: socket.socket, address: str
+    ) -> Coroutine[Any, Any, None] | None:
+        if len(self._connections) >= self._limit:
+            self._evict()
+        if len(self._connections) >= self._limit:
+            self._dropped["full"] += 1
+            return None
+        age_share = random.uniform(_LEAST_AGE_SHARE, 1)
+        connection = Connection(self._server(), self._clients, scheme, address, age_share)
+        return self._open(connection, client)
 
-    async def _open(self, connection: Connection, client: socket.socket, scheme: str) -> None:
+    async def _open(self, connection: Connection, client: socket.socket) -> None:
         if connection not in self._connections:  # evicted already
             client.close()
             return
         connection.opening = asyncio.current_task()
-        tls = self._tls if scheme == "https" else None
+        tls = self._tls if connection.scheme == "https" else None
         try:
             sockets.prepare(client)
             loop = asyncio.get_running_loop()

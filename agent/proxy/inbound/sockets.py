@@ -10,7 +10,6 @@ from agent.proxy.messages import CHUNK_BYTES
 
 
 def prepare(client: socket.socket) -> None:
-    client.setblocking(False)
     client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     with suppress(OSError, AttributeError):
         # Else the kernel takes megabytes for a slow reader, and hides its progress.
