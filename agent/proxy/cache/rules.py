@@ -76,6 +76,7 @@ def is_storable(request: Request, status: int, headers: Headers) -> bool:
         or "Set-Cookie" in headers
         or "*" in members(headers, "Vary")
         or is_event_stream(headers)
+        or _has_lookalike(request, (*members(headers, "Vary"), *map(str.lower, METHOD_OVERRIDES)))
     ):
         return False
     expires = "Expires" in headers and not directives.targeted
@@ -83,6 +84,11 @@ def is_storable(request: Request, status: int, headers: Headers) -> bool:
         return True
     has_validator = "ETag" in headers or "Last-Modified" in headers
     return has_validator and (status in _HEURISTIC_STATUSES or "public" in directives.names)
+
+
+def _has_lookalike(request: Request, names: tuple[str, ...]) -> bool:
+    """CGI and WSGI take `Accept_Language` for `Accept-Language`, and the cache's key does not."""
+    return any("_" in name and name.lower().replace("_", "-") in names for name in request.headers)
 
 
 def lifetime_s(headers: Headers, wall: float) -> float:

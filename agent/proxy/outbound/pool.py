@@ -53,9 +53,13 @@ class Line(Tap):
     def data_received(self, data: bytes) -> None:
         if self.borrower is None or self.borrower.is_answered:
             self.abort()  # aiohttp would keep it as the response to the next request
-        else:
-            self.borrower.hear(data)
-            self._inner.data_received(data)
+            return
+        self.borrower.hear(data)
+        # aiohttp forgets a response that shares a piece with bytes beyond its stated length.
+        if data.startswith(b"HTTP/1.") and 4 < (end := data.find(b"\r\n\r\n") + 4) < len(data):
+            self._inner.data_received(data[:end])
+            data = data[end:]
+        self._inner.data_received(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self.borrower:

@@ -107,6 +107,10 @@ STORING = {
     "private": [fetched("private, max-age=600"), miss()],
     "private with fields": [fetched('private="X-User", max-age=600'), miss()],
     "no-store asked": [fetched("max-age=600", ask=fields("no-store")), miss()],
+    "a method override, as WSGI reads one": [
+        fetched("max-age=600", ask={"X_HTTP_Method_Override": "HEAD"}),
+        miss(),
+    ],
     "Set-Cookie": [fetched("public, max-age=600", Set_Cookie="id=1"), miss()],
     "404": [fetched("max-age=600", 404), Step(status=404, body=BODY)],
     "301": [fetched("max-age=600", 301, Location="/b"), Step(status=301, has={"Location": "/b"})],
@@ -152,6 +156,10 @@ VARY = {
         fetched("max-age=600", ask={"A": "2"}, body=b"two", Vary="A"),
         hit(A="1"),
         Step({"A": "2"}, body=b"two"),
+    ],
+    "a field that WSGI takes for the one named": [
+        fetched("max-age=600", ask={"Accept_Language": "fr"}, Vary="Accept-Language"),
+        miss(),
     ],
     "star": [fetched("max-age=600", Vary="A, *"), miss()],
     "a field of ours": [fetched("max-age=600", Vary="X-Forwarded-Proto"), hit()],

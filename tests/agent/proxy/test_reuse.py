@@ -99,6 +99,17 @@ async def test_a_connection_that_the_origin_has_spoiled_is_closed(rig, data):
     await until(lambda: rig.seen[0].transport is None)
 
 
+@pytest.mark.parametrize("excess", [b"\xa9and more", b"HTTP/1.1 404 Not Found\r\n\r\n"])
+async def test_bytes_beyond_the_stated_length_are_dropped(rig, excess):
+    """RFC 9112, section 6.3. They come from an origin that counts characters, say."""
+    head = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=600\r\nContent-Length: 3\r\n\r\n"
+    rig.handler = keeping_open(head + b"abc" + excess)
+    answers = [await rig.ask(), await rig.ask()]
+    assert [(answer.status, answer.body) for answer in answers] == [(200, b"abc")] * 2
+    rig.handler = responding()
+    assert (await rig.ask("/next")).body == b"hello"
+
+
 async def test_an_idle_connection_to_the_origin_is_closed(rig, monkeypatch):
     monkeypatch.setattr(pool, "IDLE_S", 0.05)
     await rig.start()
