@@ -23,7 +23,7 @@ PACKAGES = {"dnsperf": "dnsperf"}
 
 _GB = 10**9
 _PIECE = bytes(250_000)
-_MAX_GROWTH_MB = 30
+_MAX_GROWTH_MB = 20
 _STALLERS = 2000
 _SIEGE_S = 36
 _CLIENT_TIMEOUT_S = 10  # so that the stalling clients are dropped, and return, in each third

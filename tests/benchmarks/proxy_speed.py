@@ -56,11 +56,11 @@ def rows(directory: Path) -> Iterator[Row]:
                 _check_cache(server)
             hits, uncached = _wrk("/stored"), _wrk("/uncached")
             peer = ("nginx proxy_cache", nginx)
-            yield harness.compare("1 kB cache hits", hits, node.proxy, *peer, 0.5, aim=0.8)
+            yield harness.compare("1 kB cache hits", hits, node.proxy, *peer, 0.7, aim=0.9)
             browser = _wrk("/varied", _BROWSER)
             yield harness.compare("Hits, a browser's fields and Vary", browser, node.proxy, *peer)
             peer = ("nginx proxy_pass", nginx)
-            yield harness.compare("1 kB uncached", uncached, node.proxy, *peer, aim=0.3)
+            yield harness.compare("1 kB uncached", uncached, node.proxy, *peer, 0.12, aim=0.3)
             for state, load in (("idle", None), ("full of hits", hits), ("forwarding", uncached)):
                 yield Row(f"DNS p99, proxy {state}", _dns_p99(directory, node, load))
 
