@@ -11,13 +11,17 @@ from agent.control.meters.row import CERTAIN
 from agent.errors import UserError
 from agent.inputs.files import validate
 from anycast_emulator.scenario.importers.fleet.readings import Reading
-from anycast_emulator.scenario.importers.fleet.sites import Row, Site, sites_of
+from anycast_emulator.scenario.importers.fleet.rings import gathered_rings, only_in_rings
+from anycast_emulator.scenario.importers.fleet.rows import Row, inside, whole
+from anycast_emulator.scenario.importers.fleet.sites import Site, sites_of
 from anycast_emulator.scenario.importers.fleet.traits import MEASURED_ECHOES, fit_traits
 from anycast_emulator.scenario.model import Scenario, most_resolvers
 from anycast_emulator.wording import listed, percent
 
 MOST_KEPT = 20
 """The resolvers of one node that keep their own sizes and rows."""
+LEAST_SENT = 0.02
+"""The share of the demand that proxies must get for the size of a page view to be believed."""
 UNEXPLAINED = 1.3
 """The factor between the proxies' load and the demand sent to them that earns a warning."""
 
@@ -37,7 +41,9 @@ def gathered_scenario(readings: Sequence[Reading]) -> tuple[Scenario, list[str]]
             "and pages that load the beacon; `fastcontrol doctor` checks the round trip"
         )
     names = {wire_name(site.name): site.name for site in sites}
-    rows = {site.name: _inside(site.row, names) for site in sites}
+    rings, ring_doubts = gathered_rings(sites, names)
+    inner = only_in_rings(sites, names)
+    rows = {site.name: inside(site.row, names) for site in sites if site.name not in inner}
     control = {
         "law": mode([each.law for each in current if each.law in LAWS] or ["dual"]),
         "channel": "echo",
@@ -49,16 +55,18 @@ def gathered_scenario(readings: Sequence[Reading]) -> tuple[Scenario, list[str]]
         "control": control,
         "dns": {"ttl_s": mode(each.ttl_s for each in current)},
         "users": _users(sites, names),
-        "nodes": [_node(site, rows[site.name], usual_rtt_ms) for site in sites],
-        "correlation": {name: _whole(row) or {name: 1.0} for name, row in rows.items()},
-    }
+        "nodes": [_node(site, rows.get(site.name), usual_rtt_ms) for site in sites],
+        "correlation": {name: whole(row) or {name: 1.0} for name, row in rows.items()},
+    } | ({"rings": rings} if rings else {})
     scenario = validate(Scenario, data, "what the nodes report")
-    return scenario, list(_doubts(sites, names))
+    return scenario, [*_doubts(sites, names, inner), *ring_doubts]
 
 
-def _node(site: Site, row: Row, usual_rtt_ms: float) -> dict[str, Any]:
+def _node(site: Site, row: Row | None, usual_rtt_ms: float) -> dict[str, Any]:
+    """A site that is only in inner rings has no row, and no users of its own."""
+    kept = 0.0 if row is None else sum(row.values()) if site.row else 1.0
     figures: dict[str, float | None] = {
-        "demand_rps": site.demand_rps * (sum(row.values()) if site.row else 1),
+        "demand_rps": site.demand_rps * kept,
         "capacity_rps": site.capacity_rps,
         "datacenter_rtt_ms": usual_rtt_ms,
         "congestion_ms_per_rps": usual_rtt_ms / site.capacity_rps,
@@ -81,33 +89,21 @@ def _users(sites: Sequence[Site], names: Mapping[str, str]) -> dict[str, Any] | 
 
 
 def _largest(site: Site, names: Mapping[str, str]) -> list[dict[str, Any]]:
-    inside = sum(_inside(site.row, names).values())
+    share_inside = sum(inside(site.row, names).values())
     kept = [
         (each.size * sum(row.values()), row)
         for each in site.resolvers()[:MOST_KEPT]
-        if each.echoes >= MEASURED_ECHOES and inside and (row := _inside(each.row, names))
+        if each.echoes >= MEASURED_ECHOES and share_inside and (row := inside(each.row, names))
     ]
-    total = max(inside, sum(size for size, _ in kept))
+    total = max(share_inside, sum(size for size, _ in kept))
     return [
-        {"node": site.name, "size": float(f"{size / total:.4g}"), "row": _whole(row)}
+        {"node": site.name, "size": float(f"{size / total:.4g}"), "row": whole(row)}
         for size, row in kept
         if size > 1e-6
     ]
 
 
-def _inside(row: Row, names: Mapping[str, str]) -> Row:
-    return {names[proxy]: share for proxy, share in row.items() if proxy in names}
-
-
-def _whole(row: Row) -> Row:
-    """Shares of five decimals that sum to 1, the largest first."""
-    total = sum(row.values())
-    ranked = sorted(row, key=lambda name: -row[name])
-    rest = {name: share for name in ranked[1:] if (share := round(row[name] / total, 5))}
-    return {name: round(1 - sum(rest.values()), 5) for name in ranked[:1]} | rest
-
-
-def _doubts(sites: Sequence[Site], names: Mapping[str, str]) -> Iterator[str]:
+def _doubts(sites: Sequence[Site], names: Mapping[str, str], inner: set[str]) -> Iterator[str]:
     readings = [each for site in sites for each in site.readings]
     troubles = {
         "an older release, which reports no costs and takes demand from requests_per_query; "
@@ -115,7 +111,7 @@ def _doubts(sites: Sequence[Site], names: Mapping[str, str]) -> Iterator[str]:
             site.name for site in sites if not site.tables
         ],
         "no echo has been heard, so demand rests on queries, and users are taken to stay at home": [
-            site.name for site in sites if not site.row
+            site.name for site in sites if not site.row and site.name not in inner
         ],
         f"fewer than {CERTAIN:.0f} echoes have been heard, so the figures are rough; "
         "gather again later": [
@@ -136,8 +132,13 @@ def _doubts(sites: Sequence[Site], names: Mapping[str, str]) -> Iterator[str]:
         ],
     }
     yield from (f"{listed(where)}: {trouble}" for trouble, where in troubles.items() if where)
-    sent_rps = sum(each.demand_rps * each.x for each in readings)
+    sent_rps = sum(each.sent_rps for each in readings)
     load_rps = sum(each.load_rps for each in readings)
+    if idle := sent_rps < LEAST_SENT * sum(each.demand_rps for each in readings):
+        yield (
+            "almost no user is sent to the edge, so the nodes cannot see how many requests a page "
+            "view brings, and demand may be far too low; raise control.x, and gather again later"
+        )
     if others := sorted({proxy for site in sites for proxy in site.row} - names.keys()):
         lost_rps = sum(
             site.demand_rps * share
@@ -150,7 +151,7 @@ def _doubts(sites: Sequence[Site], names: Mapping[str, str]) -> Iterator[str]:
             f"{percent(lost_rps / (sum(site.demand_rps for site in sites) or 1))} of the demand "
             "lands there; that demand is left out, and so is the load that comes from there"
         )
-    elif max(sent_rps, load_rps) > UNEXPLAINED * min(sent_rps, load_rps):
+    elif not idle and max(sent_rps, load_rps) > UNEXPLAINED * min(sent_rps, load_rps):
         yield (
             f"the nodes send {sent_rps:,.0f} requests/s to the edge, but the proxies count "
             f"{load_rps:,.0f}; a node may be missing, or demand not yet learned"

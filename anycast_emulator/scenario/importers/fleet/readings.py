@@ -4,7 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from agent.inputs.schema import NodeName, NonNegative, Positive
+from agent.control.costs import MOST_RINGS
+from agent.inputs.schema import NodeName, NonNegative, Positive, RingName
 
 _Share = Annotated[float, Field(ge=0, le=1.001)]
 _Row = dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.~-]{1,63}$")], _Share]
@@ -42,6 +43,13 @@ class SteeringReading(_Page):
         return sum(each.echoes for each in self.largest) / listed if listed > 1e-9 else 0.0
 
 
+class RingReading(_Page):
+    name: RingName
+    extra_ms: NonNegative
+    x: _Share
+    learned_row: _Row
+
+
 class _Site(_Page):
     agents: Annotated[int, Field(ge=1, le=1000)] = 1
     load_counter_up: bool | None = None
@@ -60,12 +68,18 @@ class Reading(_Page):
     x: _Share
     channel_silent: bool
     learned_row: _Row
+    rings: list[RingReading] = Field(default=[], max_length=MOST_RINGS)
     site: _Site = _Site()
     steering: SteeringReading | None = None
     datacenter_rtt_ms: NonNegative = 0.0
     service_ms: Positive | None = None
     congestion_ms_per_rps: NonNegative = 0.0
     ttl_s: Annotated[int, Field(ge=0, le=86_400)] = 0
+
+    @property
+    def sent_rps(self) -> float:
+        """The demand that it sends to proxies, in any ring."""
+        return self.demand_rps * (self.x + sum(ring.x for ring in self.rings))
 
     @model_validator(mode="after")
     def _whole(self) -> Self:

@@ -1,14 +1,13 @@
 """A site as its agents report it. They share a name, and each reports its part."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 from agent.errors import InputError
 from anycast_emulator.scenario.importers.fleet.readings import Reading, SteeringReading
-
-Row = dict[str, float]
+from anycast_emulator.scenario.importers.fleet.rows import Row, mean_row
 
 
 @dataclass(slots=True)
@@ -51,7 +50,15 @@ class Site:
 
     @property
     def row(self) -> Row:
-        return _mean_row((_weight(each), each.learned_row) for each in self.readings)
+        return mean_row((_weight(each), each.learned_row) for each in self.readings)
+
+    def ring_row(self, name: str) -> Row:
+        return mean_row(
+            (_weight(each), ring.learned_row)
+            for each in self.readings
+            for ring in each.rings
+            if ring.name == name
+        )
 
     def resolvers(self) -> list[SiteResolver]:
         """The largest first. One that asks several of the agents is one resolver."""
@@ -64,7 +71,7 @@ class Site:
             SiteResolver(
                 sum(size for size, _ in parts),
                 sum(each.echoes for _, each in parts),
-                _mean_row((size, each.row) for size, each in parts),
+                mean_row((size, each.row) for size, each in parts),
             )
             for parts in seen.values()
         ]
@@ -87,12 +94,3 @@ def sites_of(readings: Iterable[Reading]) -> list[Site]:
 
 def _weight(reading: Reading) -> float:
     return reading.demand_rps + 1e-9
-
-
-def _mean_row(weighted: Iterable[tuple[float, Mapping[str, float]]]) -> Row:
-    sums: Row = defaultdict(float)
-    for weight, row in weighted:
-        for name, share in row.items():
-            sums[name] += weight * share
-    total = sum(sums.values())
-    return {name: value / total for name, value in sums.items() if value}

@@ -102,6 +102,47 @@ def test_users_who_land_at_a_node_that_was_not_given_load_no_other():
     assert doubt.startswith("lon: not given, though 30.0%")
 
 
+def test_a_fleet_that_sends_nobody_to_the_edge_cannot_know_its_demand():
+    _, (doubt,) = gathered_scenario([agent("ams", {"ams": 1}, x=0, load_rps=2)])
+    assert "raise control.x" in doubt
+
+
+def in_rings(name, row, core, **changes):
+    ring = {"name": "core", "extra_ms": 15, "x": 0.5, "learned_row": core}
+    return agent(name, row, rings=[ring], x=0.5, **changes)
+
+
+def test_rings_and_the_nodes_that_are_only_in_them_are_gathered(tmp_path):
+    scenario, doubts = gathered_scenario(
+        [
+            in_rings("ams", {"ams": 1}, {"hub": 0.75, "fra": 0.25}, load_rps=50),
+            in_rings("fra", {"fra": 1}, {"fra": 1}, load_rps=112),
+            in_rings("hub", {}, {}, demand_rps=0.1, load_rps=38),
+        ]
+    )
+    (tmp_path / "mine.toml").write_text(scenario_toml(scenario))
+    saved = load_scenario(tmp_path / "mine.toml")
+    (core,) = saved.rings
+    assert (core.name, core.extra_ms) == ("core", 15)
+    assert core.correlation[:2] == [[0, 0.25, 0.75], [0, 1, 0]]
+    assert (saved.nodes[2].demand_rps, [row[2] for row in saved.correlation]) == (0, [0, 0, 0])
+    assert doubts == []
+
+
+@pytest.mark.parametrize(
+    ("other", "rows", "words"),
+    [
+        (in_rings("fra", {"fra": 1}, {"fra": 1}), [[0, 1]] * 2, "ams: no echo from the ring core"),
+        (agent("fra", {"fra": 1}), None, "the ring core is left out"),
+    ],
+)
+def test_a_ring_whose_nodes_were_not_given_is_named(other, rows, words):
+    scenario, doubts = gathered_scenario([in_rings("ams", {"ams": 1}, {"hub": 1}), other])
+    assert [ring.correlation for ring in scenario.rings] == ([rows] if rows else [])
+    assert doubts[0].startswith("hub: not given, though in the ring core")
+    assert words in doubts[1]
+
+
 @pytest.mark.parametrize(
     ("other", "words"),
     [
