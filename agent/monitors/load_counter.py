@@ -4,7 +4,6 @@ import time
 
 import aiohttp
 
-from agent.monitors.pages import no_series, read_series
 from agent.monitors.servers import Servers
 from agent.monitors.settings import LoadCounterSettings
 
@@ -50,11 +49,3 @@ class LoadCounter:
             self.serving = sum(not server.fault for server in servers.each) / len(servers.each)
         elif values:
             self.serving = min(len(values) / self.settings.servers, 1.0)
-
-
-def sum_series(page: str, settings: LoadCounterSettings) -> float:
-    """The counter's value on one page."""
-    metric = settings.metric or ""
-    if not (series := read_series(page, metric, settings.labels)):
-        raise ValueError(no_series(metric))
-    return sum(series.values())
