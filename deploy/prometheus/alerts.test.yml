@@ -104,6 +104,20 @@ tests:
               summary: ams finds an address of the data center down
               description: The other addresses get its answers. The node's /status names it.
 
+  - name: ring_up alerts where the fault lasts
+    interval: 15s
+    input_series:
+      - {series: 'fastcontrol_ring_up{instance="ams", ring="core"}', values: 1 0x12}
+      - {series: 'fastcontrol_ring_up{instance="brief", ring="core"}', values: 1x6 0 0 1x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FastcontrolRingDown
+        exp_alerts:
+          - exp_labels: {instance: ams, ring: core, severity: warning}
+            exp_annotations:
+              summary: ams finds the ring core down
+              description: That ring gets none of its users. The node's /status gives the reason.
+
   - name: front_proxy_up alerts where the fault lasts
     interval: 15s
     input_series:

@@ -64,6 +64,15 @@ groups:
           summary: "{{ $labels.instance }} finds an address of the data center down"
           description: The other addresses get its answers. The node's /status names it.
 
+      - alert: FastcontrolRingDown
+        expr: fastcontrol_ring_up == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} finds the ring {{ $labels.ring }} down"
+          description: That ring gets none of its users. The node's /status gives the reason.
+
       - alert: FastcontrolFrontProxyDown
         expr: fastcontrol_front_proxy_up == 0
         for: 1m
