@@ -1,14 +1,20 @@
 """`fastcontrol solve`"""
 
 import shlex
-from dataclasses import asdict
-from typing import Annotated
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from agent.errors import InputError
 from anycast_emulator.cli import options, output
 from anycast_emulator.cli.trace_flags import TraceFlags, with_trace_flags
+
+if TYPE_CHECKING:
+    from anycast_emulator.scenario.model import Scenario
+
+_BEFORE_S, _AFTER_S = 2700, 900
+"""An hour whose second half, which is the judged part, has the solved moment in its middle."""
 
 
 def _check_moment(at_s: float | None) -> float | None:
@@ -34,6 +40,17 @@ Group = Annotated[
         help="One side of the two-group partition. Default: the best split found.",
     ),
 ]
+
+
+def _worth_watching(trace: TraceFlags, scenario: "Scenario", at_s: float) -> TraceFlags:
+    """A whole day takes long to simulate. A slice would move any events, so they keep it whole."""
+    if not scenario.trace or scenario.events or not trace.file:
+        return trace
+    length_s = scenario.trace.duration_s
+    if trace.start or trace.end or trace.speed or length_s <= 2 * (_BEFORE_S + _AFTER_S):
+        return trace
+    end_s = min(max(at_s, _BEFORE_S) + _AFTER_S, length_s)
+    return replace(trace, start=f"{end_s - _BEFORE_S - _AFTER_S:.0f}", end=f"{end_s:.0f}")
 
 
 @with_trace_flags
@@ -72,7 +89,8 @@ def solve(
         words = {"verdict": verdict(plan), "gain": gain(plan), "warnings": list(cautions(plan))}
         output.print_json(asdict(plan) | words)
         return
-    arguments = [[scenario], *(["--set", each] for each in sets or ()), *trace.as_arguments()]
+    watched = _worth_watching(trace, loaded, plan.at_s)
+    arguments = [[scenario], *(["--set", each] for each in sets or ()), *watched.as_arguments()]
     for block in describe(plan, [shlex.join(each) for each in arguments]):
         if isinstance(block, Command):
             print(block)

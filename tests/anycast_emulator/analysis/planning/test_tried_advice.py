@@ -45,6 +45,20 @@ def test_the_next_command_keeps_a_tiny_node_below_its_capacity():
     assert result["nodes"][2]["load_rps"] == pytest.approx(94, abs=2)
 
 
+@pytest.mark.parametrize(("peak_h", "at_s"), [(0, 0), (20, 2700), (23, 2700)])
+def test_the_next_command_plays_the_peak_hour_of_a_day(tmp_path, peak_h, at_s):
+    day = tmp_path / "day.csv"
+    rows = [f"{hour:02}:00,{700 if hour == peak_h else 300}" for hour in range(24)]
+    day.write_text("\n".join(["time,rps", *rows]))
+    following = run("solve", "two-node", "--trace", day, "--no-trial").split("\n\n")[2]
+    words = shlex.split(following.partition("\n")[2].replace("\\\n", ""))
+    start, end = (words[words.index(f"--trace-{key}") + 1] for key in ("start", "end"))
+    sets = [f"trace.file={day}", f"trace.start={start}", f"trace.end={end}"]
+    trace = load_scenario("two-node", sets).trace
+    assert trace.duration_s == 3600
+    assert trace.total_rps[trace.step_at(at_s)] == 700
+
+
 def test_one_node_needs_no_prices():
     plan = make_plan(load_scenario(NETWORKS / "one-big-node.toml"))
     assert (plan.recommendation.law, plan.trial.holds) == ("greedy", True)
