@@ -56,7 +56,7 @@ def container_emulator(dashboard_port: int) -> None:
     from anycast_emulator.testbed.plan import Ports
 
     scenario, ports = load_scenario(inside.settings_file()), Ports(dashboard_port)
-    listen = ports.emulator(layout.EVERYWHERE)
+    listen = ports.emulator(layout.EVERYWHERE, len(scenario.rings))
     nodes = [
         NodeAddresses(
             host=host,

@@ -1,11 +1,12 @@
-"""What the beacon makes a browser do: read its proxy's probe share, and probe in that share."""
+"""What the beacon makes a browser do: read its proxy's shares, and probe each ring in its own."""
 
+import contextlib
 import random
 import time
 from collections import defaultdict, deque
 from dataclasses import dataclass
 
-from anycast_emulator.clients.browser import Browser
+from anycast_emulator.clients.browser import Browser, Probe
 from anycast_emulator.clients.visits import Visit
 
 WEB_KEEPS_S = 60.0
@@ -18,8 +19,7 @@ _NEW_BROWSER_EVERY_S = 1.0
 @dataclass(frozen=True, slots=True)
 class _Copy:
     fetched: float
-    share: float
-    path: str
+    probes: list[Probe]
 
 
 class Beacon:
@@ -40,17 +40,19 @@ class Beacon:
     async def run(self, visit: Visit) -> None:
         """Once for each page view."""
         copy = await self._copy_for(visit)
-        if copy and self._rng.random() < copy.share:
-            await self._browser.probe(visit, copy.path)
+        for probe in copy.probes if copy else ():
+            if self._rng.random() < probe.share:
+                with contextlib.suppress(OSError):  # one ring's failure spares the others' probes
+                    await self._browser.probe(visit, probe.path, probe.host)
 
     async def _copy_for(self, visit: Visit) -> _Copy | None:
         now = time.monotonic()
-        if visit.route is None or now >= self._next_fetch[visit.route]:
-            self._next_fetch[visit.route] = now + _NEW_BROWSER_EVERY_S
-            copy = _Copy(now, *await self._browser.read_beacon(visit))
-            self._copies[visit.route].append(copy)
+        if visit.edge_route is None or now >= self._next_fetch[visit.edge_route]:
+            self._next_fetch[visit.edge_route] = now + _NEW_BROWSER_EVERY_S
+            copy = _Copy(now, await self._browser.read_beacon(visit))
+            self._copies[visit.edge_route].append(copy)
             return copy
-        copies = self._copies[visit.route]
+        copies = self._copies[visit.edge_route]
         while len(copies) > 1 and copies[0].fetched < now - self._keeps_s:
             copies.popleft()
         return self._rng.choice(copies) if copies else None

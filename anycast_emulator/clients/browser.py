@@ -20,6 +20,7 @@ from anycast_emulator.network.addressing import (
     ROUTE_HEADER,
     SITE,
     TICKETS_NAME,
+    layer_address,
 )
 from anycast_emulator.network.http_pool import HttpPool, Reply, encode_request
 from anycast_emulator.network.view import WorldView
@@ -38,6 +39,8 @@ class Target:
     """Where to connect for each address that DNS may answer with."""
     regions: Sequence[str]
     edge_address: str = EDGE_ADDRESS
+    ring_addresses: Sequence[str] = ()
+    """Those of the inner rings."""
     sites: Sequence[str] = (SITE,)
     """The steered names. Each visit is to one of them, at random."""
     keep_alive: bool = True
@@ -51,7 +54,17 @@ class Target:
             dns=HostPort(host, world.dns_port),
             servers={address: HostPort(host, port) for address, port in world.http_ports.items()},
             regions=[region.name for region in world.regions],
+            ring_addresses=[layer_address(1 + ring) for ring in range(len(world.regions[0].rings))],
         )
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """What the beacon asks for one ring: this share of page views is to fetch this URL."""
+
+    share: float
+    host: str
+    path: str
 
 
 class Browser:
@@ -93,21 +106,28 @@ class Browser:
         reply = await self._get(visit, visit.address, self._site(visit), "/")
         if reply.status != 200:
             return Outcome.SHED if reply.status == 503 else Outcome.FAILED
-        return Outcome.EDGE if visit.address == self._target.edge_address else Outcome.DATACENTER
+        if visit.address == self._target.edge_address:
+            return Outcome.EDGE
+        return Outcome.RING if visit.address in self._target.ring_addresses else Outcome.DATACENTER
 
-    async def read_beacon(self, visit: Visit) -> tuple[float, str]:
-        """The share of page views that are to probe, and the path that they fetch."""
+    async def read_beacon(self, visit: Visit) -> list[Probe]:
+        """One for each ring, the edge first."""
         reply = await self._get_control(visit, _BEACON_JSON_PATH)
         try:
-            errand = json.loads(reply.body)
-            return float(errand["share"]), str(errand["path"])
+            edge = json.loads(reply.body) | {"host": PROBE_NAME}
+            return [
+                Probe(float(ring["share"]), str(ring["host"]), str(ring["path"]))
+                for ring in (edge, *edge.get("rings", ()))
+            ]
         except (ValueError, KeyError, TypeError):
             raise OSError(f"no beacon, but status {reply.status}") from None
 
-    async def probe(self, visit: Visit | int, path: str = PROBE_PATH) -> None:
+    async def probe(
+        self, visit: Visit | int, path: str = PROBE_PATH, host: str = PROBE_NAME
+    ) -> None:
         """Follows the redirect as far as its DNS lookup. A number stands for a region's user."""
         visit = Visit(visit) if isinstance(visit, int) else visit
-        reply = await self._get_control(visit, path)
+        reply = await self._get_control(visit, path, host)
         if name := urlsplit((reply.header(b"location") or b"").decode()).hostname:
             await self._lookups.ask(visit, name)
 
@@ -142,8 +162,8 @@ class Browser:
             raise OSError(f"{name} has no address that we may connect to")
         return addresses[0]
 
-    async def _get_control(self, visit: Visit, path: str) -> Reply:
-        return await self._get(visit, await self._address(visit, PROBE_NAME), PROBE_NAME, path)
+    async def _get_control(self, visit: Visit, path: str, host: str = PROBE_NAME) -> Reply:
+        return await self._get(visit, await self._address(visit, host), host, path)
 
     async def _get(self, visit: Visit, address: str, host: str, path: str) -> Reply:
         fields = f"Host: {host}\r\n{REGION_HEADER}: {self._target.regions[visit.region]}\r\n"

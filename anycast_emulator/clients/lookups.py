@@ -4,9 +4,10 @@ import asyncio
 import random
 import time
 
+from agent.control.names import PROBE_LABEL
 from anycast_emulator.clients.resolver import Answer, Resolver
 from anycast_emulator.clients.visits import Visit
-from anycast_emulator.network.addressing import PROBE_NAME, source_address
+from anycast_emulator.network.addressing import source_address
 from anycast_emulator.scenario.population import Population
 
 
@@ -23,7 +24,7 @@ class IdealLookups:
         return await self._dns.ask(visit.region, name)
 
     async def look_up(self, visit: Visit, name: str) -> Answer:
-        if not self._caches or name == PROBE_NAME:
+        if not self._caches or name.startswith(PROBE_LABEL):
             return await self.ask(visit, name)
         key = (visit.region, self._rng.randrange(self._caches), name)
         answer, expires = self._kept.get(key, (Answer(), 0.0))

@@ -17,6 +17,8 @@ TOLERATED_LATE = 0.01
 
 class Outcome(StrEnum):
     EDGE = "edge"
+    RING = "ring"
+    """Any inner ring."""
     DATACENTER = "datacenter"
     SHED = "shed"
     """A 503 from a full queue."""
@@ -24,6 +26,9 @@ class Outcome(StrEnum):
     """No DNS answer, no reply, or any other error status."""
     SKIPPED = "skipped"
     """Never sent: the generator was too far behind, or had too many requests open."""
+
+
+SERVED = (Outcome.EDGE, Outcome.RING, Outcome.DATACENTER)
 
 
 @dataclass(frozen=True)
@@ -55,9 +60,11 @@ class Report:
     start_lag_ms: float
     late_share: float
     kept_up: bool
+    ring_share: float = 0.0
+    """Served by inner rings. It is reported only if any request was."""
 
     def as_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if value or key != "ring_share"}
 
     @property
     def warning(self) -> str | None:
@@ -84,13 +91,13 @@ class Tally:
 
     @property
     def served(self) -> int:
-        return self.outcomes[Outcome.EDGE] + self.outcomes[Outcome.DATACENTER]
+        return sum(self.outcomes[outcome] for outcome in SERVED)
 
     def record(self, outcome: Outcome, lag_s: float, latency_s: float) -> None:
         self.outcomes[outcome] += 1
         self.lag_sum_s += lag_s
         self.late += lag_s > LATE_S
-        if outcome in (Outcome.EDGE, Outcome.DATACENTER):
+        if outcome in SERVED:
             self.latency_sum_s += latency_s
             self.latency_buckets[math.ceil(math.log(max(latency_s, 1e-6), _BUCKET_RATIO))] += 1
 
@@ -124,6 +131,7 @@ class Tally:
             start_lag_ms=1000 * per_request(self.lag_sum_s),
             late_share=per_request(self.late),
             kept_up=not skipped and per_request(self.late) <= TOLERATED_LATE,
+            ring_share=per_request(self.outcomes[Outcome.RING]),
         )
 
     def _latency(self) -> Latency:

@@ -33,6 +33,11 @@ class Visit:
     route: str | None = None
     """The emulator's name for where it lands. None before any reply; empty on a real network."""
 
+    @property
+    def edge_route(self) -> str | None:
+        """The part of `route` that names its proxy at the edge, where the beacon comes from."""
+        return self.route and self.route.partition(" ")[0]
+
 
 class Step(Enum):
     TICK = auto()

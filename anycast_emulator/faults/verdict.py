@@ -9,7 +9,7 @@ import numpy as np
 
 from anycast_emulator.analysis.optima.by_node import solve
 from anycast_emulator.analysis.report.tables import Table
-from anycast_emulator.clients.tally import Outcome
+from anycast_emulator.clients.tally import SERVED, Outcome
 from anycast_emulator.faults.watch import Round
 from anycast_emulator.scenario.problem import Problem
 from anycast_emulator.wording import amount, percent
@@ -35,7 +35,7 @@ class Got:
 
     @classmethod
     def of(cls, outcomes: Counter[Outcome], latency_sum_s: float) -> "Got":
-        served = outcomes[Outcome.EDGE] + outcomes[Outcome.DATACENTER]
+        served = sum(outcomes[outcome] for outcome in SERVED)
         lost = outcomes[Outcome.SHED] + outcomes[Outcome.FAILED]
         if not served:
             return cls(math.inf, 1.0)

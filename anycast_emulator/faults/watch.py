@@ -22,6 +22,7 @@ class Round:
     t_s: float
     load_rps: Array
     x: Array
+    """It has a row for each ring, the edge first."""
     routed: Sequence[bool]
 
 
@@ -35,7 +36,10 @@ async def watch(rig: Rig) -> AsyncIterator[tuple[Round, list[Status | None]]]:
             read_statuses(rig.session, rig.admin_urls, ROUND_S), rig.routed()
         )
         count = np.array([each.totals.requests if each else np.nan for each in statuses])
-        x = np.array([each.x if each else np.nan for each in statuses])
+        x = np.full((1 + len(rig.scenario.rings), nodes), np.nan)
+        for node, each in enumerate(statuses):
+            if each:
+                x[:, node] = [each.x, *(ring.x for ring in each.rings)]
         restarted, answered = count < counted, ~np.isnan(count)
         load_rps = np.where(restarted, count, count - counted) / (t_s - counted_at_s)
         counted[answered], counted_at_s[answered] = count[answered], t_s

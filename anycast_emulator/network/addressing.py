@@ -2,6 +2,7 @@
 
 from ipaddress import IPv4Address, IPv4Network
 
+from agent.control.decision import DATACENTER, EDGE
 from agent.control.names import PROBE_LABEL, TICKETS_LABEL
 
 ZONE = "cdn.test"
@@ -20,7 +21,12 @@ RESOLVER_HEADER = "X-Resolver"
 """A web user's resolver by number, and a draw below DRAWS that picks a proxy from its row."""
 DRAWS = 10**9
 ROUTE_HEADER = "X-Route"
-"""In a reply, the number of the proxy where this user lands. Sent back, it keeps the user there."""
+"""In a reply, the number of the proxy where this user lands in each ring, the edge first.
+
+Sent back, it keeps the user there.
+"""
+NO_PROXY = "-"
+"""Stands in that list for a ring that has no site up."""
 
 SYNTHETIC_SOURCES = IPv4Network("240.0.0.0/4")
 """Reserved, and never sent to: these addresses only appear in headers."""
@@ -30,6 +36,12 @@ _SCATTER = 648_055  # odd, so that no two prefixes meet
 _BEFORE_FIRST_REGION = IPv4Address("198.18.0.0")  # reserved for benchmarks; never sent to
 # An EDNS client-subnet option (RFC 7871) for an IPv4 /32, up to the address's last two bytes.
 _SUBNET_OPTION = bytes([0, 8, 0, 8, 0, 1, 32, 0]) + _BEFORE_FIRST_REGION.packed[:2]
+
+
+def layer_address(layer: int) -> str:
+    """The inner rings' addresses follow the data center's."""
+    outer = {EDGE: EDGE_ADDRESS, DATACENTER: DATACENTER_ADDRESS}
+    return outer.get(layer) or str(IPv4Address(DATACENTER_ADDRESS) + layer)
 
 
 def region_subnet(region: int) -> IPv4Address:

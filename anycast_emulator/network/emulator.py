@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import random
 import time
@@ -10,19 +11,21 @@ import aiohttp
 import numpy as np
 from aiohttp import web
 
+from agent.control.decision import DATACENTER, EDGE
 from agent.errors import UserError
 from agent.inputs.files import validate
+from agent.inputs.schema import HostPort
 from agent.runtime.logs import log
 from agent.runtime.process import first_of, stop_signal
 from agent.runtime.web import guard_changes, read_json, serve_http
-from anycast_emulator.network.addressing import DATACENTER_ADDRESS, EDGE_ADDRESS, SITE
+from anycast_emulator.network.addressing import EDGE_ADDRESS, SITE, layer_address
 from anycast_emulator.network.dns_relay import DnsRelay
 from anycast_emulator.network.http_relay import HttpRelay
 from anycast_emulator.network.http_server import serve_requests
 from anycast_emulator.network.router import Router
 from anycast_emulator.network.settings import EmulatorAddresses, EmulatorSettings
 from anycast_emulator.network.sites import Sites
-from anycast_emulator.network.view import RegionView, WorldView
+from anycast_emulator.network.view import RegionView, RingView, WorldView
 from anycast_emulator.scenario.model import Event, Network
 
 _CLOCK_STEP_S = 0.05
@@ -44,21 +47,24 @@ class Emulator:
         stack.callback(self._http.close)
         await self._sites.check_all()
         dns = await DnsRelay(self._router, self._sites).start(listen.dns, stack)
-        edge = await serve_requests(self._http.edge, listen.edge, "the edge", stack)
-        far = await serve_requests(
-            self._http.datacenter, listen.datacenter, "the data center", stack
-        )
+        edge = await self._serve(EDGE, listen.edge, stack)
+        far = await self._serve(DATACENTER, listen.datacenter, stack)
+        rings = [await self._serve(layer, at, stack) for layer, at in enumerate(listen.rings, 1)]
         if edge.host == EDGE_ADDRESS:
-            # Where the system has this address, a DNS answer can be used as it is.
-            alias = edge._replace(host=DATACENTER_ADDRESS)
-            with contextlib.suppress(UserError):
-                await serve_requests(self._http.datacenter, alias, "the data center", stack)
+            # Where the system has these addresses, a DNS answer can be used as it is.
+            for layer in (DATACENTER, *range(1, len(rings) + 1)):
+                with contextlib.suppress(UserError):
+                    await self._serve(layer, edge._replace(host=layer_address(layer)), stack)
         api = await serve_http(self._api(), listen.api, "the emulator's API", stack)
-        self.addresses = EmulatorAddresses(dns=dns, edge=edge, datacenter=far, api=api)
+        self.addresses = EmulatorAddresses(dns=dns, edge=edge, datacenter=far, api=api, rings=rings)
         self._began = time.monotonic()
 
     async def run(self) -> None:
         await first_of(self._sites.watch(), self._keep_time())
+
+    async def _serve(self, layer: int, at: HostPort, stack: contextlib.AsyncExitStack) -> HostPort:
+        what = {EDGE: "the edge", DATACENTER: "the data center"}.get(layer, "an inner ring")
+        return await serve_requests(functools.partial(self._http.relay, layer), at, what, stack)
 
     async def _keep_time(self) -> None:
         while True:
@@ -82,20 +88,26 @@ class Emulator:
             site=SITE,
             dns_port=self.addresses.dns.port,
             http_ports={
-                EDGE_ADDRESS: self.addresses.edge.port,
-                DATACENTER_ADDRESS: self.addresses.datacenter.port,
+                layer_address(layer): at.port for layer, at in self.addresses.layers.items()
             },
             regions=[self._region(index) for index in range(len(self._settings.nodes))],
             served_requests=self._http.served.requests,
             served_latency_sum_ms=self._http.served.latency_sum_ms,
         )
-        return web.json_response(text=view.model_dump_json())
+        return web.json_response(text=view.as_json())
 
     def _region(self, index: int) -> RegionView:
         router, world = self._router, self._router.world
         dns_node = router.dns_node(index)
-        shares = zip(world.names, world.correlation[index].tolist(), strict=True)
-        counts = ((name, router.flows[index, proxy]) for proxy, name in enumerate(world.names))
+
+        def row(layer: int) -> dict[str, float]:
+            shares = zip(world.names, world.ring_correlations[layer][index].tolist(), strict=True)
+            return {name: share for name, share in shares if share}
+
+        def requests(layer: int) -> dict[str, int]:
+            counts = ((name, router.flows[index, layer, at]) for at, name in enumerate(world.names))
+            return {name: count for name, count in counts if count}
+
         return RegionView(
             name=world.names[index],
             demand_rps=world.region_demand_rps[index],
@@ -103,19 +115,23 @@ class Emulator:
             ready=router.ready[index],
             taken_down=router.taken_down[index],
             dns_node=None if dns_node is None else world.names[dns_node],
-            row={name: share for name, share in shares if share},
-            requests={name: count for name, count in counts if count},
-            datacenter_requests=router.flows[index, None],
+            row=row(EDGE),
+            requests=requests(EDGE),
+            datacenter_requests=router.flows[index, DATACENTER, None],
+            rings=[
+                RingView(name=ring.name, row=row(layer), requests=requests(layer))
+                for layer, ring in enumerate(world.scenario.rings, 1)
+            ],
         )
 
     async def _get_scenario(self, _: web.Request) -> web.Response:
         return web.json_response(text=self._settings.scenario.model_dump_json())
 
     async def _get_resolvers(self, _: web.Request) -> web.Response:
-        """For the dashboard's optimum: each one's node, share and row, as doubles."""
+        """For the dashboard's optimum: each one's node, share and row in each ring, as doubles."""
         if (found := self._router.world.problem().resolvers) is None:
             raise web.HTTPNotFound(text="ideal users have no resolvers\n")
-        table = np.column_stack([found.node, found.share, found.rows])
+        table = np.column_stack([found.node, found.share, *found.ring_rows])
         return web.Response(body=table.astype("<f8").tobytes())
 
     async def _post_event(self, request: web.Request) -> web.Response:

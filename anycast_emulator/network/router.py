@@ -6,6 +6,7 @@ from bisect import bisect
 from collections import Counter
 from itertools import accumulate
 
+from agent.control.decision import EDGE
 from anycast_emulator.network.addressing import source_address
 from anycast_emulator.scenario.model import Event, Scenario
 from anycast_emulator.scenario.problem import Array
@@ -23,14 +24,14 @@ class Router:
         self.network = scenario.network
         self.ready = [True] * len(scenario.nodes)
         self.taken_down = [False] * len(scenario.nodes)
-        self.flows: Counter[tuple[int, int | None]] = Counter()
-        """Requests by the node that steers their user and the proxy; None is the data center."""
+        self.flows: Counter[tuple[int, int, int | None]] = Counter()
+        """Requests by the node that steers their user, their layer, and their proxy if any."""
         self._rng = rng
         self._nodes = range(len(scenario.nodes))
         self._costs = [scenario.costs(node) for node in self._nodes]
         self._offload = [(0.0, 0.0) for _ in self._nodes]
-        self._rows: dict[int, list[float]] = {}
-        self._rows_source: Array | None = None
+        self._rows: dict[tuple[int, int], list[float]] = {}
+        self._rows_source: list[Array] | None = None
 
     def advance(self, t_s: float) -> None:
         for event in self.world.advance(t_s):
@@ -53,18 +54,19 @@ class Router:
         node = int(self.world.dns_node[region])
         return node if node >= 0 else None
 
-    def proxy(self, region: int) -> int | None:
-        """Proxy j, with probability C_ij."""
-        if self._rows_source is not self.world.correlation:
-            self._rows, self._rows_source = {}, self.world.correlation
-        if region not in self._rows:
-            self._rows[region] = list(accumulate(self.world.correlation[region].tolist()))
-        row = self._rows[region]
+    def proxy(self, region: int, layer: int = EDGE) -> int | None:
+        """Proxy j, with the probability C_ij of that ring."""
+        matrices = self.world.ring_correlations
+        if self._rows_source is not matrices:
+            self._rows, self._rows_source = {}, matrices
+        if (layer, region) not in self._rows:
+            self._rows[layer, region] = list(accumulate(matrices[layer][region].tolist()))
+        row = self._rows[layer, region]
         return bisect(row, self._rng.random() * row[-1], hi=len(row) - 1) if row[-1] else None
 
-    def proxy_of_resolver(self, resolver: int, draw: float) -> int | None:
+    def proxy_of_resolver(self, resolver: int, draw: float, layer: int) -> int | None:
         """The same draw gives the same proxy for as long as the resolver's row stands."""
-        row = list(accumulate(self.world.resolver_rows[resolver].tolist()))
+        row = list(accumulate(self.world.ring_resolver_rows[layer][resolver].tolist()))
         return bisect(row, draw * row[-1], hi=len(row) - 1) if row[-1] else None
 
     def any_user(self) -> str:
@@ -74,8 +76,8 @@ class Router:
     def loses_control_packet(self) -> bool:
         return self._rng.random() < self.network.control_loss
 
-    def count(self, region: int, proxy: int | None) -> None:
-        self.flows[self._home(region), proxy] += 1
+    def count(self, region: int, layer: int, proxy: int | None) -> None:
+        self.flows[self._home(region), layer, proxy] += 1
 
     def datacenter_delay_s(self, region: int, now: float) -> float:
         """r + k·o for one more request, where o is measured from the requests before it."""

@@ -2,7 +2,8 @@
 
 from pydantic import SecretStr
 
-from agent.inputs.schema import Endpoint, Listen, Model
+from agent.control.decision import DATACENTER, EDGE
+from agent.inputs.schema import Endpoint, HostPort, Listen, Model
 from anycast_emulator.scenario.model import Scenario
 
 
@@ -24,6 +25,12 @@ class EmulatorAddresses(Model):
     edge: Listen
     datacenter: Listen
     api: Listen
+    rings: list[Listen] = []
+    """The inner ones, in the scenario's order."""
+
+    @property
+    def layers(self) -> dict[int, HostPort]:
+        return {EDGE: self.edge, **dict(enumerate(self.rings, 1)), DATACENTER: self.datacenter}
 
 
 class EmulatorSettings(Model):

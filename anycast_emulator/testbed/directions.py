@@ -6,6 +6,7 @@ from anycast_emulator.network.addressing import (
     EDGE_ADDRESS,
     REGION_HEADER,
     SITE,
+    layer_address,
     region_subnet,
 )
 from anycast_emulator.testbed.local import LocalTestbed
@@ -18,6 +19,10 @@ def directions(testbed: LocalTestbed, dashboard: HostPort) -> str:
         f"  {name:<{width}}  {region_subnet(index)!s:<13}  {testbed.nodes[index].admin_url}"
         for index, name in enumerate(names)
     ]
+    rings = [
+        f"  inner ring   http://{at.layers[layer]}/  for the answer {layer_address(layer)}, {ring.name}"
+        for layer, ring in enumerate(testbed.scenario.rings, 1)
+    ]
     return "\n".join(
         [
             f"{testbed.scenario.name} is up. Ctrl-C stops it.",
@@ -25,6 +30,7 @@ def directions(testbed: LocalTestbed, dashboard: HostPort) -> str:
             f"  dashboard    http://{dashboard}/",
             f"  anycast DNS  {at.dns}, UDP and TCP",
             f"  edge         http://{at.edge}/  for the answer {EDGE_ADDRESS}",
+            *rings,
             f"  data center  http://{at.datacenter}/  for the answer {DATACENTER_ADDRESS}",
             "",
             f"  {'region':<{width}}  client subnet  its node's admin port",

@@ -30,7 +30,7 @@ class LocalTestbed:
         """Holds `keys` and each node's settings and state. Only this user can read it."""
         self.children: dict[str, Child] = {}
         self.origin = _ANY_PORT
-        self.emulator = ports.emulator(LOOPBACK)
+        self.emulator = ports.emulator(LOOPBACK, len(scenario.rings))
         self.nodes = [
             NodeAddresses(host=LOOPBACK, dns_port=0, proxy_port=0, admin_port=ports.admin(node))
             for node in range(len(scenario.nodes))

@@ -10,6 +10,7 @@ from anycast_emulator.network.addressing import (
     EDGE_ADDRESS,
     SITE_LABEL,
     ZONE,
+    layer_address,
 )
 from anycast_emulator.network.settings import EmulatorAddresses
 from anycast_emulator.scenario.model import Scenario
@@ -26,12 +27,13 @@ class Ports:
 
     dashboard: int
 
-    def emulator(self, host: str) -> EmulatorAddresses:
+    def emulator(self, host: str, inner_rings: int = 0) -> EmulatorAddresses:
         return EmulatorAddresses(
             api=HostPort(host, self._at(1)),
             dns=HostPort(host, self._at(53)),
             edge=HostPort(host, self._at(80)),
             datacenter=HostPort(host, self._at(81)),
+            rings=[HostPort(host, self._at(82 + ring)) for ring in range(inner_rings)],
         )
 
     def admin(self, node: int) -> int:
@@ -62,6 +64,10 @@ def node_settings(
     costs = scenario.costs(node)
     control = scenario.control_settings(node)
     relays = [f"{LOOPBACK}/32"] if dns.host == LOOPBACK else _PRIVATE_NETWORKS
+    rings = [
+        {"name": ring.name, "extra_ms": ring.extra_ms, "addresses": [layer_address(layer)]}
+        for layer, ring in enumerate(scenario.rings, 1)
+    ]
     return {
         "name": scenario.names[node],
         "capacity_rps": costs.capacity_rps,
@@ -88,4 +94,5 @@ def node_settings(
         "admin": {"listen": str(admin)},
         "control": control.model_dump(mode="json", exclude_unset=True, exclude_none=True),
         "datacenter_check": {"url": f"http://{origin}/"},
+        **({"rings": rings} if rings else {}),
     }

@@ -27,14 +27,16 @@ class _Reading:
 class Recorder:
     """Rates come from counters, so that nothing is lost between the nodes' ticks and ours.
 
-    Only the emulator knows what a node's users asked for, and what they sent to the data center.
+    Only the emulator knows what a node's users asked for, and what they sent to each layer.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario = scenario
         self._seed = seed
         self._last = [_Reading(0.0, np.zeros(len(_RATES)))] * len(scenario.nodes)
-        self._last_flows = _Reading(0.0, np.zeros((len(scenario.nodes), len(_FLOWS))))
+        self._rings = len(scenario.rings)
+        flows = np.zeros((len(scenario.nodes), len(_FLOWS) + self._rings))
+        self._last_flows = _Reading(0.0, flows)
         self._flows: list[np.ndarray] = []
         self._nodes: list[list[list[float]]] = []
         self._users: list[tuple[float, int, float]] = [(0.0, 0, 0.0)]
@@ -51,11 +53,14 @@ class Recorder:
         self._users.append((t_s, users.served, users.latency_sum_s))
 
     def record(self, warnings: list[str], clients: Report) -> Record:
-        columns = _RATES + _LEVELS + _FLOWS
+        rings = self._rings
+        columns = _RATES + _LEVELS + ("inner_x",) * rings + _FLOWS + ("inner_rps",) * rings
         rows = [np.hstack(both) for both in zip(self._nodes, self._flows, strict=True)]
         nodes = np.reshape(rows, (-1, len(self._last), len(columns)))
         round_s, served, latency_sum_s = np.diff(self._users, axis=0).T
         series: dict[str, Any] = {name: nodes[:, :, at] for at, name in enumerate(columns)}
+        for name in ("inner_x", "inner_rps") if rings else ():
+            series[name] = nodes[:, :, [each == name for each in columns]].swapaxes(1, 2)
         return Record(
             scenario=self._scenario,
             mode="live",
@@ -74,7 +79,11 @@ class Recorder:
         if world is None:
             return np.full_like(before.totals, np.nan)
         totals = [
-            (sum(each.requests.values()) + each.datacenter_requests, each.datacenter_requests)
+            (
+                sum(each.counts.values()),
+                each.datacenter_requests,
+                *(sum(ring.requests.values()) for ring in each.rings),
+            )
             for each in world.regions
         ]
         now = self._last_flows = _Reading(t_s, np.array(totals, float))
@@ -83,11 +92,17 @@ class Recorder:
 
     def _row(self, node: int, t_s: float, status: Status | None) -> list[float]:
         if status is None:
-            return [math.nan] * len(_RATES + _LEVELS)
+            return [math.nan] * (len(_RATES + _LEVELS) + self._rings)
         counted = status.totals
         control = counted.tickets_issued + counted.probes_answered
         now = _Reading(t_s, np.array([counted.requests, counted.shed, control]))
         before, self._last[node] = self._last[node], now
         restarted = (now.totals < before.totals).any()
         rates = (now.totals - (0 if restarted else before.totals)) / (t_s - before.t_s)
-        return [*rates, status.x, status.price_ms, status.path_price_ms]
+        return [
+            *rates,
+            status.x,
+            status.price_ms,
+            status.path_price_ms,
+            *(ring.x for ring in status.rings),
+        ]

@@ -46,7 +46,7 @@ async def read_statuses(
     session: aiohttp.ClientSession, admin_urls: Sequence[str], timeout_s: float
 ) -> list[Status | None]:
     """None for a node that does not answer in time."""
-    reads = (_read(session, f"{url}/status", _STATUS, timeout_s) for url in admin_urls)
+    reads = (read_json_as(session, f"{url}/status", _STATUS, timeout_s) for url in admin_urls)
     return list(await asyncio.gather(*reads))
 
 
@@ -76,7 +76,8 @@ async def send(
 async def _read_testbed(
     session: aiohttp.ClientSession, testbed: HostPort, path: str, kind: TypeAdapter[T]
 ) -> T:
-    if (value := await _read(session, f"http://{testbed}/{path}", kind, timeout_s=10)) is None:
+    url = f"http://{testbed}/{path}"
+    if (value := await read_json_as(session, url, kind, timeout_s=10)) is None:
         raise UserError(
             f"no testbed answers at {testbed}; start one with `fastcontrol up SCENARIO` or "
             "`docker-compose up`, or give its dashboard's address with --testbed"
@@ -84,9 +85,10 @@ async def _read_testbed(
     return value
 
 
-async def _read(
+async def read_json_as(
     session: aiohttp.ClientSession, url: str, kind: TypeAdapter[T], timeout_s: float
 ) -> T | None:
+    """None unless a reply of that kind comes in time."""
     try:
         async with asyncio.timeout(timeout_s), session.get(url, allow_redirects=False) as response:
             body = bytearray()

@@ -66,7 +66,7 @@ def compose_file(scenario: Scenario, ports: Ports, source: PurePath | None) -> s
 
 
 def _comment(scenario: Scenario, ports: Ports, buildable: bool) -> list[str]:
-    at, last = ports.emulator(LOOPBACK), ports.admin(len(scenario.nodes) - 1)
+    at, last = ports.emulator(LOOPBACK, len(scenario.rings)), ports.admin(len(scenario.nodes) - 1)
     monitoring = [
         "`docker-compose --profile monitoring up` adds:",
         f"  Prometheus   http://{LOOPBACK}:{ports.dashboard + _PROMETHEUS_OFFSET}/",
@@ -83,6 +83,10 @@ def _comment(scenario: Scenario, ports: Ports, buildable: bool) -> list[str]:
         f"  dashboard    http://{LOOPBACK}:{ports.dashboard}/",
         f"  anycast DNS  {at.dns}, UDP and TCP",
         f"  edge         http://{at.edge}/",
+        *(
+            f"  inner ring   http://{each}/  {ring.name}"
+            for ring, each in zip(scenario.rings, at.rings, strict=True)
+        ),
         f"  data center  http://{at.datacenter}/",
         f"  metrics      http://{LOOPBACK}:{ports.admin(0)}/metrics, a port a node, up to {last}",
         "",

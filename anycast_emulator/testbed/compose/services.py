@@ -63,7 +63,7 @@ class Service:
 def testbed_services(scenario: Scenario, ports: Ports) -> list[Service]:
     check_size(scenario)
     hosts = node_hosts(scenario.names)
-    listen, api = ports.emulator(EVERYWHERE), emulator_api(ports)
+    listen, api = ports.emulator(EVERYWHERE, len(scenario.rings)), emulator_api(ports)
     admins = [f"{host}:{ports.admin(node)}" for node, host in enumerate(hosts)]
     return [
         Service(
@@ -78,7 +78,7 @@ def testbed_services(scenario: Scenario, ports: Ports) -> list[Service]:
             checks=_cdn_checks(LOOPBACK, ports),
             ports=(
                 f"{listen.dns.port}/udp",
-                *(str(each.port) for each in (listen.dns, listen.edge, listen.datacenter)),
+                *(str(each.port) for each in (listen.dns, *listen.layers.values())),
             ),
             secrets=(TOKEN_FILE,),
             settings=scenario_toml(scenario),

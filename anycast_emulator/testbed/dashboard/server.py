@@ -6,6 +6,8 @@ import socket
 import time
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
+from dataclasses import asdict
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_interface
 from pathlib import Path
 from typing import Literal
 
@@ -92,6 +94,7 @@ class _Dashboard:
         app.router.add_get("/world", self._pass_through)
         app.router.add_get("/scenario", self._pass_through)
         app.router.add_get("/state", self._get_state)
+        app.router.add_get("/nodes/{name}/resolvers", self._get_resolvers)
         app.router.add_post("/nodes/{name}/crowd", self._post_crowd)
         app.router.add_post("/nodes/{name}/state", self._post_state)
         app.router.add_post("/law", self._post_law)
@@ -117,12 +120,15 @@ class _Dashboard:
             self._watcher = Watcher(self._link, scenario)
 
     async def _pass_through(self, request: web.Request) -> web.Response:
-        read = read_world if request.path == "/world" else read_scenario
+        session, emulator = self._link.session, self._link.emulator
         try:
-            body = await read(self._link.session, self._link.emulator)
+            if request.path == "/world":
+                text = (await read_world(session, emulator)).as_json()
+            else:
+                text = (await read_scenario(session, emulator)).model_dump_json()
         except UserError:
             raise UserError("the emulator does not answer") from None
-        return web.json_response(text=body.model_dump_json())
+        return web.json_response(text=text)
 
     async def _get_state(self, request: web.Request) -> web.Response:
         """null until the emulator has answered once."""
@@ -132,6 +138,13 @@ class _Dashboard:
             raise InputError("after_s: write a number") from None
         state = self._watcher.state(after_s) if self._watcher else None
         return web.json_response(body=_STATE.dump_json(state))
+
+    async def _get_resolvers(self, request: web.Request) -> web.Response:
+        """A node's largest resolvers, or its reasons for one `address`."""
+        node = self._started().names.index(self._node(request))
+        if (text := request.query.get("address")) is None:
+            return web.json_response(asdict(await self._link.steering(node)))
+        return web.json_response(asdict(await self._link.explanation(node, _address(text))))
 
     async def _post_crowd(self, request: web.Request) -> web.Response:
         node = self._node(request)
@@ -163,6 +176,14 @@ class _Dashboard:
         if name not in names:
             raise InputError(f"there is no such node; {suggest(name, names)}")
         return name
+
+
+def _address(text: str) -> IPv4Address | IPv6Address:
+    """Rebuilt from its bytes, since an IPv6 zone may be any text, and this goes into a URL."""
+    try:
+        return ip_address(ip_interface(text).ip.packed)
+    except ValueError:
+        raise InputError("that is no IP address; write one like 192.0.2.1") from None
 
 
 async def _static(request: web.Request) -> web.Response:

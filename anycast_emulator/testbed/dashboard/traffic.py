@@ -1,5 +1,6 @@
 """Rates from the emulator's counters."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,10 @@ class Traffic:
         elapsed_s = after.t_s - before.t_s
         flows, demand_rps = [], []
         for old, new in zip(before.regions, after.regions, strict=True):
-            counts: dict[str | None, int] = {
-                proxy: count - old.requests.get(proxy, 0) for proxy, count in new.requests.items()
-            }
-            counts[None] = new.datacenter_requests - old.datacenter_requests
+            counts = Counter(new.counts) - Counter(old.counts)
             flows += [
-                Flow(new.name, to, count / elapsed_s) for to, count in counts.items() if count
+                Flow(new.name, proxy, count / elapsed_s, ring)
+                for (ring, proxy), count in counts.items()
             ]
             demand_rps.append(sum(counts.values()) / elapsed_s)
         served = after.served_requests - before.served_requests
@@ -40,7 +39,11 @@ class Traffic:
 
     @property
     def edge_rps(self) -> float:
-        return sum(flow.rps for flow in self.flows if flow.proxy is not None)
+        return sum(flow.rps for flow in self.flows if flow.proxy and not flow.ring)
+
+    @property
+    def inner_rps(self) -> float:
+        return sum(flow.rps for flow in self.flows if flow.ring)
 
     @property
     def datacenter_rps(self) -> float:
@@ -58,8 +61,7 @@ def restarted(before: WorldView, after: WorldView) -> bool:
         after.t_s <= before.t_s
         or after.served_requests < before.served_requests
         or any(
-            new.datacenter_requests < old.datacenter_requests
-            or any(new.requests.get(proxy, 0) < count for proxy, count in old.requests.items())
+            Counter(old.counts) - Counter(new.counts)
             for old, new in zip(before.regions, after.regions, strict=True)
         )
     )

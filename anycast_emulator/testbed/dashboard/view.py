@@ -30,6 +30,8 @@ class Frame:
     stated_rps: float | None
     """The demand that the background users are asked for."""
     edge_rps: float | None
+    inner_rps: float | None
+    """To all inner rings together."""
     datacenter_rps: float | None
     failed_rps: float | None
     notes: list[str]
@@ -64,6 +66,8 @@ class Flow:
     source: str
     proxy: str | None
     rps: float
+    ring: str | None = None
+    """The inner ring by whose address they reached the proxy."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +77,8 @@ class State:
     scenario: str
     channel: str
     users: Literal["ideal", "web"]
+    rings: list[str]
+    """The inner ones."""
     laws: list[str]
     emulator_up: bool
     history_s: float

@@ -51,8 +51,8 @@ class Watcher:
         await self.crowds.end_due(time.monotonic())
         t_s = round(time.monotonic() - self._began, 3)
         world, statuses = await asyncio.gather(self._link.world(), self._link.statuses())
-        if world and tuple(region.name for region in world.regions) != self.names:
-            world = None  # another testbed's
+        if world and not self._is_ours(world):
+            world = None
         traffic = self._count(world)
         optimum = await self._yardstick.optimum(world, statuses, traffic) if world else None
         finest = self._yardstick.by_resolver if optimum else None
@@ -70,6 +70,7 @@ class Watcher:
                 optimal_latency_by_resolver_ms=finest.mean_latency_ms if finest else None,
                 stated_rps=sum(each.demand_rps for each in world.regions) if world else None,
                 edge_rps=traffic.edge_rps if traffic else None,
+                inner_rps=traffic.inner_rps if traffic else None,
                 datacenter_rps=traffic.datacenter_rps if traffic else None,
                 failed_rps=traffic.failed_rps if traffic else None,
                 notes=list(self._changes(points)),
@@ -85,6 +86,7 @@ class Watcher:
             scenario=self.scenario.name,
             channel=self.scenario.control.channel,
             users="web" if self.scenario.users else "ideal",
+            rings=[ring.name for ring in self.scenario.rings],
             laws=list(self.laws.choices),
             emulator_up=self.emulator_up,
             history_s=ROUNDS_KEPT * ROUND_S,
@@ -93,6 +95,11 @@ class Watcher:
             flows=Traffic.between(worlds[0], worlds[-1]).flows if len(worlds) > 1 else [],
             frames=[frame for frame in self._frames if frame.t_s > after_s],
         )
+
+    def _is_ours(self, world: WorldView) -> bool:
+        """A restarted emulator may run another scenario."""
+        names = tuple(region.name for region in world.regions)
+        return names == self.names and len(world.regions[0].rings) == len(self.scenario.rings)
 
     def _count(self, world: WorldView | None) -> Traffic | None:
         worlds = self._worlds

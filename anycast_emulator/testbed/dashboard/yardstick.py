@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from agent.admin.status import Status
+from agent.control.decision import EDGE
 from agent.errors import UserError
 from anycast_emulator.analysis.optima.by_node import Optimum, solve
 from anycast_emulator.analysis.optima.by_resolver import ResolverOptimum, solve_by_resolver
@@ -92,7 +93,7 @@ class Yardstick:
         return self._optimum
 
     async def _solve_by_resolver(self, problem: Problem) -> None:
-        if resolvers := await self._link.resolvers():
+        if resolvers := await self._link.resolvers(len(problem.rings)):
             self._refined = problem
             with contextlib.suppress(UserError):
                 whole = replace(problem, resolvers=resolvers)
@@ -103,9 +104,11 @@ class Yardstick:
     ) -> Problem:
         position = {name: index for index, name in enumerate(self._at_start.names)}
         stated_rps = np.zeros(len(position))
-        correlation = np.zeros_like(self._at_start.correlation)
-        for row, region in zip(correlation, world.regions, strict=True):
-            row[[position[proxy] for proxy in region.row]] = list(region.row.values())
+        matrices = np.zeros_like(self._at_start.ring_correlations)
+        for index, region in enumerate(world.regions):
+            rows = [region.row, *(ring.row for ring in region.rings)]
+            for matrix, row in zip(matrices, rows, strict=True):
+                matrix[index, [position[proxy] for proxy in row]] = list(row.values())
             if region.dns_node is not None:
                 stated_rps[position[region.dns_node]] += region.demand_rps
         # An operator may have changed a node's capacity without the emulator's knowledge.
@@ -116,7 +119,11 @@ class Yardstick:
         answering = [region.dns_node == region.name for region in world.regions]
         return replace(
             self._at_start,
-            correlation=correlation,
+            correlation=matrices[EDGE],
+            rings=tuple(
+                replace(ring, correlation=matrices[layer])
+                for layer, ring in enumerate(self._at_start.rings, 1)
+            ),
             demand_rps=self._demand.update(stated_rps, traffic) * answering,
             capacity_rps=np.array(capacity_rps),
         )
@@ -126,5 +133,5 @@ def _differ(one: Problem, other: Problem) -> bool:
     return not (
         np.array_equal(one.demand_rps, other.demand_rps)
         and np.array_equal(one.capacity_rps, other.capacity_rps)
-        and np.array_equal(one.correlation, other.correlation)
+        and np.array_equal(one.ring_correlations, other.ring_correlations)
     )

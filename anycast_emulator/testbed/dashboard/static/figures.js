@@ -32,13 +32,15 @@ function showOptimum(id, optimum_ms, latency_ms) {
   show(id, duration(optimum_ms), times === null ? "" : remark);
 }
 
-export function showFigures({ judged, users }, frames, nodes) {
+export function showFigures({ judged, users, rings }, frames, nodes) {
   const now = (key) => recent(frames.map((frame) => frame[key]));
   if (judged) showJudged(judged, now);
 
   const edge = now("edge_rps");
-  const demand = edge === null ? null : edge + now("datacenter_rps");
-  const atEdge = demand ? `${percent(edge / demand)} to the edge` : "";
+  const demand = edge === null ? null : edge + now("inner_rps") + now("datacenter_rps");
+  const part = (key) => percent(now(key) / demand);
+  const inward = rings.length ? `edge, ${part("inner_rps")} rings` : "to the edge";
+  const atEdge = demand ? `${part("edge_rps")} ${inward}` : "";
   const stated = now("stated_rps");
   const usual = users === "web" ? 0.3 : 0.9; // a page view makes most of its requests later
   const short = demand !== null && demand < usual * stated - 2 * Math.sqrt(stated); // beyond chance

@@ -20,6 +20,8 @@ async function ask(path, options) {
   return response;
 }
 
+const read = async (path) => (await ask(path)).json();
+
 async function act(button, path, body) {
   button.ariaBusy = true;
   try {
@@ -35,7 +37,7 @@ async function act(button, path, body) {
 async function refresh() {
   let state;
   try {
-    state = await (await ask(`state?after_s=${frames.at(-1)?.t_s ?? -1}`)).json();
+    state = await read(`state?after_s=${frames.at(-1)?.t_s ?? -1}`);
   } catch {
     return NO_SERVER;
   }
@@ -47,7 +49,7 @@ async function refresh() {
   instance = state.instance;
   frames.push(...state.frames);
   frames = frames.filter((frame) => frame.t_s >= frames.at(-1).t_s - state.history_s);
-  page ??= new Page(state, act);
+  page ??= new Page(state, act, read);
   page.show(state, frames);
   return state.emulator_up ? "" : NO_EMULATOR;
 }

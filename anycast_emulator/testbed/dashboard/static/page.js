@@ -7,6 +7,7 @@ import { showFlows } from "./flows.js";
 import { showLatency } from "./latency.js";
 import { highestPrice, Row, Tile } from "./nodes.js";
 import { utilization } from "./numbers.js";
+import { Resolvers } from "./resolvers.js";
 
 const MOST_ROWS = 8;
 const TILE_CHARTS_EVERY_MS = 5000; // they cost the most to draw, and move a pixel in two seconds
@@ -15,17 +16,19 @@ export class Page {
   #laws;
   #rows;
   #tiles;
+  #resolvers;
   #tilesDue = 0;
   #chosen = null;
   #shown;
 
-  /** `act(button, path, body)` asks the server for a change. */
-  constructor({ scenario, nodes, laws, channel, users }, act) {
+  /** `act(button, path, body)` asks the server for a change, and `read(path)` for JSON. */
+  constructor({ scenario, nodes, laws, channel, users }, act, read) {
     document.title = `${scenario} · fastcontrol`;
     setText(byId("scenario"), scenario);
     const count = nodes.length === 1 ? "1 node" : `${nodes.length} nodes`;
     setText(byId("subtitle"), `${count} · synthetic ${users} users · ${channel} channel`);
     for (const part of document.querySelectorAll(".web")) part.hidden = users !== "web";
+    if (users === "web") this.#resolvers = new Resolvers(nodes.map((node) => node.name), read);
 
     const many = nodes.length > MOST_ROWS;
     this.#laws = laws.map((law) => html("button", "", law));
@@ -55,7 +58,8 @@ export class Page {
     for (const button of this.#laws) button.ariaPressed = button.textContent === law;
     showFigures(state, frames, nodes);
     showLatency(frames, time);
-    showFlows(state.flows, nodes, focus);
+    showFlows(state, nodes, focus);
+    this.#resolvers?.refresh();
     this.#rows.forEach((row, index) => row.show(focus ?? nodes[index], time));
     this.#tiles.forEach((tile, index) => tile.show(nodes[index], index === this.#chosen));
     if (performance.now() >= this.#tilesDue) {
