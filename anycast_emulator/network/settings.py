@@ -1,6 +1,6 @@
 """What the emulator is told: the scenario, where to listen, and where the nodes are."""
 
-from pydantic import SecretStr
+from pydantic import Field, SecretStr
 
 from agent.control.decision import DATACENTER, EDGE
 from agent.inputs.schema import Endpoint, HostPort, Listen, Model
@@ -25,7 +25,7 @@ class EmulatorAddresses(Model):
     edge: Listen
     datacenter: Listen
     api: Listen
-    rings: list[Listen] = []
+    rings: list[Listen] = Field(default=[])
     """The inner ones, in the scenario's order."""
 
     @property

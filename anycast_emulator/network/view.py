@@ -1,5 +1,7 @@
 """What the emulator tells clients and the dashboard about the world: the body of GET /world."""
 
+from pydantic import Field
+
 from agent.inputs.schema import Model
 
 
@@ -25,7 +27,7 @@ class RegionView(Model):
     requests: dict[str, int]
     """Since the start: the requests that this node steered to the edge, by proxy."""
     datacenter_requests: int
-    rings: list[RingView] = []
+    rings: list[RingView] = Field(default=[])
 
     @property
     def counts(self) -> dict[tuple[str | None, str | None], int]:

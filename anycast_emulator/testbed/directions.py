@@ -20,7 +20,8 @@ def directions(testbed: LocalTestbed, dashboard: HostPort) -> str:
         for index, name in enumerate(names)
     ]
     rings = [
-        f"  inner ring   http://{at.layers[layer]}/  for the answer {layer_address(layer)}, {ring.name}"
+        f"  inner ring   http://{at.layers[layer]}/  for the answer {layer_address(layer)}"
+        f" ({ring.name})"
         for layer, ring in enumerate(testbed.scenario.rings, 1)
     ]
     return "\n".join(

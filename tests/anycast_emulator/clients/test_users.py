@@ -72,3 +72,20 @@ async def test_users_carry_prices_home_by_echo(cdn):
     await Users.of_scenario(net.scenario, net.target, lambda _: [200, 0], seed="1").run(1.5)
     a, b = (node.controller.counters for node in net.nodes)
     assert a.echoes_received["accepted"] == b.probes_answered > 0
+
+
+async def test_a_view_draws_for_each_ring_by_itself_and_goes_on_after_a_failure():
+    probed = Counter()
+
+    async def read_beacon(_):
+        return [Probe(0.5, "edge", "/"), Probe(0.2, "inner", "/")]
+
+    async def probe(visit, _path, host):
+        probed[visit.draw] += {"edge": 1, "inner": 2}[host]
+        raise OSError
+
+    beacon = Beacon(SimpleNamespace(read_beacon=read_beacon, probe=probe), 60, random.Random(0))
+    for view in range(2000):
+        await beacon.run(Visit(0, draw=view))
+    shares = {rings: views / 2000 for rings, views in Counter(probed.values()).items()}
+    assert shares == pytest.approx({1: 0.4, 2: 0.1, 3: 0.1}, abs=0.03)

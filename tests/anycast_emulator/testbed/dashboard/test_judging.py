@@ -14,7 +14,7 @@ def frame(t_s):
         NodePoint("down", 100, 999),
     ]
     latency_ms, edge_rps, failed_rps = (400, 300, 100) if busy else (10, 100, 0)
-    return Frame(t_s, nodes, latency_ms, 20, None, 100, edge_rps, 0, failed_rps, [])
+    return Frame(t_s, nodes, latency_ms, 20, None, 100, edge_rps / 2, edge_rps / 2, 0, failed_rps, [])
 
 
 def test_figures_are_weighted_by_requests_and_overload_is_judged_by_windows():
@@ -27,7 +27,7 @@ def test_figures_are_weighted_by_requests_and_overload_is_judged_by_windows():
 
 
 def test_nothing_measured_gives_no_figure():
-    blind = [Frame(t_s, [NodePoint("dead")], *[None] * 7, []) for t_s in range(3)]
+    blind = [Frame(t_s, [NodePoint("dead")], *[None] * 8, []) for t_s in range(3)]
     assert judge(blind[:1]) is None
     judged = judge(blind)
     assert (judged.mean_latency_ms, judged.time_over_capacity, judged.failed_share) == (None,) * 3
