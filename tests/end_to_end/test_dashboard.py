@@ -100,6 +100,29 @@ def test_the_charts_respond_to_a_flash_crowd_a_node_down_and_another_law(page, c
         assert all(each.startswith(url) for each in asked)
 
 
+def test_it_shows_the_flows_to_a_ring_and_explains_a_resolver(page):
+    users = ["users.resolvers=5", "users.requests_per_view=2", "dns.ttl_s=1"]
+    far = ["nodes.lon.capacity_rps=10", "nodes.*.datacenter_rtt_ms=2000"]
+    sets = [f"--set={each}" for each in (*users, *far)]
+    with started("up", "rings", "--port", 0, "--total-rps", 150, *sets) as testbed:
+        page.goto(re.search(r"dashboard +(\S+)", directions_of(testbed))[1])
+        shows(page.locator("#flows .target.ring-1"), "hub")
+        shows(page.locator("#flows-keys"), r"edge [\d.]+regional [1-9]")
+
+        page.get_by_role("combobox", name="Node").select_option("lon")
+        largest = page.locator("#resolvers-rows tr").first
+        shows(largest, r"/24[\d.]+%.* m?s.*lon \d+%")
+        largest.get_by_role("button").click()
+        shows(page.locator("#explanation"), r"/24: .* Why: .* of the users, who land on")
+        page.get_by_role("textbox").fill("192.0.2.1")
+        page.get_by_role("button", name="Explain").click()
+        shows(page.locator("#explanation"), "192.0.2.0/24: .* Why: ")
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.complaints == []
+
+
 class Parts:
     """A testbed without users, in a thread, whose parts the test stops and starts."""
 

@@ -2,16 +2,21 @@ import asyncio
 import pickle
 import random
 import time
+from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.stats import kstest
 
 from anycast_emulator.cli.load import crossed_thresholds
+from anycast_emulator.clients.beacon import Beacon
+from anycast_emulator.clients.browser import Probe
 from anycast_emulator.clients.pacing import arrivals
 from anycast_emulator.clients.profiles import Profile
 from anycast_emulator.clients.tally import Outcome, Tally
 from anycast_emulator.clients.users import Users
+from anycast_emulator.clients.visits import Visit
 
 
 def times_of(demand, duration_s, region):

@@ -14,7 +14,9 @@ def frame(t_s):
         NodePoint("down", 100, 999),
     ]
     latency_ms, edge_rps, failed_rps = (400, 300, 100) if busy else (10, 100, 0)
-    return Frame(t_s, nodes, latency_ms, 20, None, 100, edge_rps / 2, edge_rps / 2, 0, failed_rps, [])
+    return Frame(
+        t_s, nodes, latency_ms, 20, None, 100, edge_rps / 2, edge_rps / 2, 0, failed_rps, []
+    )
 
 
 def test_figures_are_weighted_by_requests_and_overload_is_judged_by_windows():

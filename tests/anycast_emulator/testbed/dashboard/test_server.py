@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import re
 
 import pytest
@@ -123,9 +124,24 @@ async def test_bad_requests_are_explained(dashboard):
         ("/law", {"law": "duel"}, "dual"),
         ("/law", [], "JSON object"),
         ("/state?after_s=soon", None, "number"),
+        ("/nodes/c/resolvers", None, "no such node"),
+        ("/nodes/a/resolvers?address=www", None, "no IP address"),
     ]:
         status, text, _ = await ask(testbed, path, body)
         assert (status, explanation in text) == (400, True), text
+
+
+async def test_a_node_explains_an_address_or_a_prefix(dashboard):
+    testbed = await dashboard()
+    table = json.loads((await ask(testbed, "/nodes/b/resolvers"))[1])
+    assert (table["by"], table["largest"]) == ("share", [])
+    for text, start in {
+        "192.0.2.7": "192.0.2.",
+        "192.0.2.0/24": "192.0.2.",
+        "2001:db8::1%25a?b": "2001:",
+    }.items():
+        one = json.loads((await ask(testbed, f"/nodes/b/resolvers?address={text}"))[1])
+        assert (one["prefix"].startswith(start), one["layer"]) == (True, "edge")
 
 
 async def test_without_users_a_crowd_is_refused(dashboard):

@@ -99,6 +99,21 @@ async def test_flows_and_latency_are_those_of_the_requests_made(watched):
     assert frame.latency_ms >= 3 * 74 / 33
 
 
+async def test_flows_to_a_ring_stand_apart_and_the_optimum_follows_its_sites(watched, monkeypatch):
+    monkeypatch.setattr(yardstick, "_STATED_TOLERANCE", math.inf)  # this test has no users
+    testbed = await watched("rings", "users.resolvers=5")
+    await testbed.link.post_event("hub", state="down")
+    await visit(testbed, testbed.at.rings[0], "lon", 4)
+    await visit(testbed, testbed.at.datacenter, "lon", 2)
+    frame = await next_frame(testbed)
+    flows = {(flow.source, flow.proxy, flow.ring) for flow in testbed.watcher.state(-1).flows}
+    assert flows == {("lon", "fra", "regional"), ("lon", None, None)}
+    assert (frame.edge_rps, frame.inner_rps) == (0, pytest.approx(2 * frame.datacenter_rps))
+    (world := World(testbed.scenario)).apply(Event(at_s=0, node="hub", state="down"))
+    best = solve_by_resolver(world.problem())
+    assert frame.optimal_latency_by_resolver_ms == pytest.approx(best.mean_latency_ms)
+
+
 async def test_a_restart_is_seen_even_when_the_clock_has_caught_up(watched):
     testbed = await watched("two-node")
     fresh = await testbed.link.world()
