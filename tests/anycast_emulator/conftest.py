@@ -54,7 +54,7 @@ async def cdn():
                     )
                 )
             session = await stack.enter_async_context(new_session())
-            listen = Ports(0).emulator(LOOPBACK)
+            listen = Ports(0).emulator(LOOPBACK, len(scenario.rings))
             settings = EmulatorSettings(
                 scenario=scenario, nodes=addresses, origin=origin, listen=listen, admin_token=token
             )
