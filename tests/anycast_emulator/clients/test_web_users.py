@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
+from agent.control.decision import EDGE
 from anycast_emulator.clients import lookups
 from anycast_emulator.clients.beacon import Beacon
 from anycast_emulator.clients.browser import Browser
@@ -141,7 +142,7 @@ async def test_a_node_sees_each_resolvers_prefix_and_no_more(cdn, monkeypatch):
     seen = defaultdict(list)
     hooks = net.nodes[0].hooks
     monkeypatch.setattr(
-        hooks, "steer", lambda counted, source, *_: not seen[counted].append(source)
+        hooks, "route", lambda counted, source: seen[counted].append(source) or EDGE
     )
     monkeypatch.setattr(hooks, "receive_echo", lambda _, source: seen["echo"].append(source))
     monkeypatch.setattr(hooks, "advertise", lambda: seen["TXT"].append(1))
