@@ -292,7 +292,8 @@ class Controller:
         return None if self.audience.queries_mislead else "each user asks DNS for itself"
 
     def _measure_prices(self, elapsed_s: float) -> list[float | None]:
-        prices_ms = self.rings.measure(elapsed_s, self.decision.price_ms, not self._why_by_share())
+        costs, by_resolver = self._context.costs, not self._why_by_share()
+        prices_ms = self.rings.measure(elapsed_s, costs, self.decision, by_resolver)
         return [None if layer in self._closed else p for layer, p in enumerate(prices_ms)]
 
     def _measure_demand(self, queries: float, elapsed_s: float) -> float:

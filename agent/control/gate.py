@@ -53,14 +53,20 @@ class Gate:
         """Of a resolver's queries that come this far, those that are let in."""
         return self.by_resolver.share_of(prefix) if self.by_resolver else self.x
 
-    def measure(self, elapsed_s: float, price_ms: float, by_resolver: bool) -> float | None:
-        """Ends a round. Returns the path price of the users whom a change of x would move."""
+    def measure(
+        self, elapsed_s: float, price_ms: float, onward_ms: float, by_resolver: bool
+    ) -> float | None:
+        """Ends a round. Returns the path price of the users whom a change of x would move.
+
+        `price_ms` is the node's own, and `onward_ms` that of the cheapest layer further in.
+        """
         if self.channel is None:
             return None
         path_price_ms = self.channel.measure(elapsed_s, price_ms)
         if path_price_ms is None or not self.audience.resolvers.by_prefix:
             return path_price_ms
-        margin_ms = self.steering.measure(elapsed_s, self.channel.proxy_prices_ms(), self.reach)
+        prices_ms = self.channel.proxy_prices_ms()
+        margin_ms = self.steering.measure(elapsed_s, prices_ms, self.reach, onward_ms)
         return margin_ms if by_resolver else path_price_ms
 
     def follow(self, x: float, ttl_s: float, by_resolver: bool) -> None:

@@ -3,11 +3,13 @@
 One that no gate lets in gets the data center.
 """
 
+import math
 import random
 from collections.abc import Iterator
 
 from agent.control.channels.base import Channel
 from agent.control.context import Context
+from agent.control.costs import Costs
 from agent.control.decision import DATACENTER, Decision
 from agent.control.gate import Gate
 from agent.control.prefixes import prefix_of
@@ -48,9 +50,21 @@ class Rings:
                 gate.audience.note_answer(prefix, chosen == layer)
         return chosen
 
-    def measure(self, elapsed_s: float, price_ms: float, by_resolver: bool) -> list[float | None]:
+    def measure(
+        self, elapsed_s: float, costs: Costs, last: Decision, by_resolver: bool
+    ) -> list[float | None]:
         """The path prices. The edge is last to end its round, as the others add to its counts."""
-        return [gate.measure(elapsed_s, price_ms, by_resolver) for gate in self._gates[::-1]][::-1]
+        left = math.prod(1 - x for x in (last.x, *last.onward_x))
+        onward_ms = costs.offload_price_ms(left * last.observation.demand_rps)
+        prices_ms: list[float | None] = []
+        for layer in reversed(range(len(self._gates))):
+            extra_ms = costs.rings[layer - 1].extra_ms if layer else 0.0
+            gate = self._gates[layer]
+            price_ms = gate.measure(elapsed_s, last.price_ms, onward_ms - extra_ms, by_resolver)
+            if price_ms is not None:
+                onward_ms = min(onward_ms, extra_ms + price_ms)
+            prices_ms.insert(0, price_ms)
+        return prices_ms
 
     def publish(self, decision: Decision) -> None:
         for gate in self._gates:

@@ -71,10 +71,12 @@ class ByResolver:
         score = self._ranking.scores.get(prefix)
         return offset(prefix, self._salt) if score is None else score
 
-    def measure(self, elapsed_s: float, prices_ms: Mapping[str, float], reach: float) -> float:
+    def measure(
+        self, elapsed_s: float, prices_ms: Mapping[str, float], reach: float, onward_ms: float
+    ) -> float:
         """Ends a round, in which x was a share of `reach` of the users.
 
-        Returns the current path price of the resolvers at the margin.
+        `onward_ms` is what the others pay. Returns the current path price at the margin.
         """
         self._now_s += elapsed_s
         row = self._audience.row.shares
@@ -86,7 +88,8 @@ class ByResolver:
         self.brake.update(self._audience, self._x * reach, elapsed_s)
         score = self.large.split.score if self.large.split else self.margin
         self._mean_margin += min(1.0, elapsed_s / MARGIN_MEMORY_S) * (score - self._mean_margin)
-        self.large.move(self._x, self._mean_margin, self._now_s, elapsed_s)
+        onward = math.log(max(onward_ms, 1e-9) / (self.prices.node_ms + 1e-9))
+        self.large.move(self._x, (self._mean_margin, onward), self._now_s, elapsed_s)
         return self._margin_price_ms(Prices.over(row, prices_ms))
 
     def follow(self, x: float, ttl_s: float) -> None:

@@ -93,9 +93,12 @@ class LargeResolvers:
                 pause_s = min(map(table.pause_s, place.resolvers)) / len(place.resolvers)
                 place.score += caution(size, pause_s, ttl_s)
 
-    def move(self, x: float, margin: float, now_s: float, elapsed_s: float) -> None:
-        """Moves at most one. `margin` is the score of the price that the law has been told."""
-        due = list(self._due(x, margin, elapsed_s, resting=now_s < self._rested_at_s))
+    def move(self, x: float, margins: tuple[float, float], now_s: float, elapsed_s: float) -> None:
+        """Moves at most one. It must be past both `margins`, which the law makes equal in time.
+
+        They are the scores of the price that the law has been told, and of the data center's.
+        """
+        due = list(self._due(x, margins, elapsed_s, resting=now_s < self._rested_at_s))
         if due:
             place = max(due, key=lambda each: each.urge / each.size)
             place.at_edge, place.urge = not place.at_edge, 0.0
@@ -138,7 +141,9 @@ class LargeResolvers:
     def _small(self) -> float:
         return max(1e-9, 1 - sum(place.size for place in self._places))
 
-    def _due(self, x: float, margin: float, elapsed_s: float, resting: bool) -> Iterator[Place]:
+    def _due(
+        self, x: float, margins: tuple[float, float], elapsed_s: float, resting: bool
+    ) -> Iterator[Place]:
         small = self._small
         wanted = x - sum(place.size for place in self._places if place.at_edge)
 
@@ -147,7 +152,7 @@ class LargeResolvers:
 
         for place in self._places:
             change = place.size if place.at_edge else -place.size
-            gain = place.score - margin if place.at_edge else margin - place.score
+            gain = place.score - max(margins) if place.at_edge else min(margins) - place.score
             gain -= PRICE_EFFECT * place.size
             gain = min(gain, LEAVING_GAIN if place.at_edge else ENTERING_GAIN)
             # It also pays to end a split, which the small resolvers can then make up for.

@@ -11,9 +11,9 @@ WALL = 1_800_000_000.0
 TTL_S = 20
 
 
-def controller(name="a", capacity_rps=1e6, **tuning):
+def controller(name="a", capacity_rps=1e6, rings=(), **tuning):
     settings = ControlSettings(**{"law": "primal-dual", "channel": "echo"} | tuning)
-    costs = Costs(capacity_rps, 1000 / capacity_rps, 100, 0.01)
+    costs = Costs(capacity_rps, 1000 / capacity_rps, 100, 0.01, rings)
     return Controller(name, costs, settings, ttl_s=TTL_S, keys=[b"k"], rng=random.Random(1), now=0)
 
 
