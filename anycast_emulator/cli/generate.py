@@ -32,9 +32,13 @@ def generate(
     web: Annotated[
         bool, typer.Option("--web", help="Draw a world with web users, and all their traits.")
     ] = False,
+    rings: Annotated[
+        int, typer.Option(metavar="N", help="Add up to 4 inner rings, with sites of their own.")
+    ] = 0,
 ) -> None:
     """Print a synthetic scenario drawn from geography."""
     from anycast_emulator.scenario.generate import generate_world
+    from anycast_emulator.scenario.generate_rings import with_rings
     from anycast_emulator.scenario.generate_web import generate_web_world
     from anycast_emulator.scenario.loader import scenario_toml
 
@@ -50,9 +54,12 @@ def generate(
         mean_demand = 1.0 if mean_demand is None else mean_demand
         world = generate_world(nodes, self_correlation, mean_demand, seed, total_rps=total_rps)
         recipe = f"--self-correlation {self_correlation:g} --mean-demand {mean_demand:g}"
+    world = with_rings(world, rings, seed)
+    recipe += f" --rings {rings}" if rings else ""
+    sites = len(world.nodes)
     rescaled = f" --total-rps {total_rps:g}" if total_rps else ""
     print(
-        f"# A synthetic world of {nodes} sites: real cities, invented traffic and matrix.\n"
+        f"# A synthetic world of {sites} sites: real cities, invented traffic and matrix.\n"
         f"# fastcontrol generate --nodes {nodes} {recipe} --seed {seed}{rescaled}\n"
         f"{scenario_toml(world)}",
         end="",
