@@ -33,7 +33,7 @@ def compare(
     """Simulate each law, side by side. Greedy at 0.85 is always among them.
 
     With web users the others are dual with fastcontrol, and primal-dual with echo, steering by
-    share and by resolver.
+    share and by resolver. A channel that cannot serve inner rings is left out where there are any.
     """
     from anycast_emulator.analysis.planning.advice import channel_warnings, late_events
     from anycast_emulator.analysis.report import tables

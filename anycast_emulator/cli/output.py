@@ -125,7 +125,7 @@ def _in_two_lines(title: str) -> str:
 
 
 def _print_summary(summary: Summary) -> None:
-    from anycast_emulator.analysis.report.tables import figures, node_table, setting
+    from anycast_emulator.analysis.report.tables import figures, node_table, ring_table, setting
 
     print(f"{summary.scenario}: {summary.label}")
     print_blocks([setting(summary), ""])
@@ -133,3 +133,6 @@ def _print_summary(summary: Summary) -> None:
         print(f"{name:<35}{figure}")
     print()
     print_table(node_table(summary))
+    if summary.rings:
+        print()
+        print_table(ring_table(summary))

@@ -71,6 +71,7 @@ def solve(
     from anycast_emulator.analysis.planning.plan import make_plan
     from anycast_emulator.analysis.planning.plan_text import Command, describe
     from anycast_emulator.analysis.planning.verdict import cautions, gain, verdict
+    from anycast_emulator.analysis.runs.summary import json_table
     from anycast_emulator.cli.progress import lasting_bar
 
     if no_trial and duration:
@@ -87,7 +88,7 @@ def solve(
         )
     if as_json:
         words = {"verdict": verdict(plan), "gain": gain(plan), "warnings": list(cautions(plan))}
-        output.print_json(asdict(plan) | words)
+        output.print_json(asdict(plan, dict_factory=json_table) | words)
         return
     watched = _worth_watching(trace, loaded, plan.at_s)
     arguments = [[scenario], *(["--set", each] for each in sets or ()), *watched.as_arguments()]

@@ -1,8 +1,7 @@
 """The optimization problem at one instant, as arrays with an entry per node."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -63,10 +62,6 @@ class Problem:
     def extra_ms(self) -> Array:
         """Of each ring, the edge first."""
         return np.array([0.0, *(ring.extra_ms for ring in self.rings)])
-
-    def without_rings(self) -> Self:
-        resolvers = self.resolvers and replace(self.resolvers, inner_rows=())
-        return replace(self, resolvers=resolvers, rings=())
 
     def load_rps(self, x: ArrayLike) -> Array:
         """Arrivals at each proxy: S_i = Σ_j C_ji A_j x_j, summed over the rings."""

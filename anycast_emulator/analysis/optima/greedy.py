@@ -19,9 +19,18 @@ _SPARSE_SHARE = 0.03
 
 
 def rounds(
-    correlation: Array, demand_rps: Array, capacity_rps: Array, target: float | Array
+    correlation: Array,
+    demand_rps: Array,
+    capacity_rps: Array,
+    target: float | Array,
+    onward: Array | None = None,
 ) -> Iterator[Array]:
-    """The x after each round, from x = 1. Nodes are the last axis, and the others broadcast."""
+    """The x after each round, from x = 1. Nodes are the last axis, and the others broadcast.
+
+    `onward` is the matrix of the inner ring that takes the offloaded users, if there is one.
+    """
+    if onward is not None:  # as if all went there, and x brought some back
+        correlation, target = correlation - onward, target - demand_rps @ onward / capacity_rps
     lowest = -WALL - np.log(np.maximum(1, demand_rps / capacity_rps))
     is_sparse = np.count_nonzero(correlation) < _SPARSE_SHARE * correlation.size
     landing: Any = sparse.csr_array(correlation) if is_sparse else correlation
@@ -35,10 +44,14 @@ def rounds(
 
 
 def settle(
-    correlation: Array, demand_rps: Array, capacity_rps: Array, target: float | Array
+    correlation: Array,
+    demand_rps: Array,
+    capacity_rps: Array,
+    target: float | Array,
+    onward: Array | None = None,
 ) -> Array:
     """The x at rest. With three nodes or more it may circle for ever: then its late mean."""
-    steps = rounds(correlation, demand_rps, capacity_rps, target)
+    steps = rounds(correlation, demand_rps, capacity_rps, target, onward)
     most = int(np.clip(MOST_WORK / np.count_nonzero(correlation), 300, MOST_ROUNDS))
     x = next(steps)
     for later in islice(steps, 49, most * 2 // 3, 50):

@@ -1,11 +1,11 @@
 """The one moment of a changing scenario that `solve` looks at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from agent.errors import InputError
-from anycast_emulator.scenario.model import Node, Scenario
+from anycast_emulator.scenario.model import InnerRing, Node, Scenario
 from anycast_emulator.scenario.problem import Problem, ResolverRows
 from anycast_emulator.scenario.world import World
 
@@ -32,11 +32,15 @@ def moment(scenario: Scenario, at_s: float | None = None) -> Moment:
 
     world = World(scenario)
     world.advance(at_s)
-    if not world.up.any():
-        raise InputError(f"every node is down at {at_s:g} s; choose another moment with --at")
+    if (world.dns_node < 0).all():
+        which = "node of the edge" if world.up.any() else "node"
+        raise InputError(f"every {which} is down at {at_s:g} s; choose another moment with --at")
     whole, up, names = world.problem(), world.up, np.array(scenario.names)
     resolvers = whole.resolvers and ResolverRows(
-        (up.cumsum() - 1)[whole.resolvers.node], whole.resolvers.share, whole.resolvers.rows[:, up]
+        (up.cumsum() - 1)[whole.resolvers.node],
+        whole.resolvers.share,
+        whole.resolvers.rows[:, up],
+        tuple(rows[:, up] for rows in whole.resolvers.inner_rows),
     )
     problem = Problem(
         names=tuple(names[up].tolist()),
@@ -47,6 +51,9 @@ def moment(scenario: Scenario, at_s: float | None = None) -> Moment:
         datacenter_rtt_ms=whole.datacenter_rtt_ms[up],
         congestion_ms_per_rps=whole.congestion_ms_per_rps[up],
         resolvers=resolvers,
+        rings=tuple(
+            replace(ring, correlation=ring.correlation[np.ix_(up, up)]) for ring in whole.rings
+        ),
     )
     description = f"at {at_s:,g} s{why}" if times_s or scenario.trace else ""
     return Moment(at_s, description, problem, names[~up].tolist())
@@ -62,7 +69,12 @@ def held_steady(scenario: Scenario, now: Moment) -> Scenario:
         Node.model_construct(name=name, **{key: getattr(problem, key).item(at) for key in keys})
         for at, name in enumerate(problem.names)
     ]
-    update = {"nodes": nodes, "correlation": problem.correlation.tolist()}
+    rings = [
+        InnerRing(name=ring.name, extra_ms=ring.extra_ms, correlation=ring.correlation.tolist())
+        for ring in problem.rings
+        if ring.correlation.any()
+    ]
+    update = {"nodes": nodes, "rings": rings, "correlation": problem.correlation.tolist()}
     return scenario.model_copy(update={**update, "events": [], "trace": None})
 
 

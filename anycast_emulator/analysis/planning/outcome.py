@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agent.control.decision import EDGE
 from anycast_emulator.analysis.optima import greedy
 from anycast_emulator.scenario.problem import Array, Problem
 
@@ -35,15 +36,24 @@ class GreedyOutcome:
 
 
 def greedy_outcomes(problem: Problem, optimal_ms: float) -> tuple[Array, list[GreedyOutcome]]:
-    """The paper's greedy x, and the outcomes of its target, the fair one and any better one."""
+    """The paper's greedy x by ring, and the outcomes of its target, the fair one and any better.
+
+    Greedy gives all that it offloads to the first inner ring that has a site up.
+    """
+    rings = list(enumerate(problem.ring_correlations))
+    layer, onward = next((ring for ring in rings[1:] if ring[1].any()), (None, None))
 
     def at(targets: Sequence[float]) -> tuple[Array, list[GreedyOutcome]]:
-        xs = greedy.settle(
+        xs = np.zeros((len(targets), len(rings), len(problem.names)))
+        xs[:, EDGE] = greedy.settle(
             problem.correlation,
             problem.demand_rps,
             problem.capacity_rps,
             np.array(targets)[:, None],
+            onward,
         )
+        if layer:
+            xs[:, layer] = 1 - xs[:, EDGE]
         pairs = zip(xs, targets, strict=True)
         return xs, [_outcome(problem, x, target, optimal_ms) for x, target in pairs]
 
@@ -67,7 +77,8 @@ def _around(target: float) -> list[float]:
 
 
 def _outcome(problem: Problem, x: Array, target: float, optimal_ms: float) -> GreedyOutcome:
-    admitted_rps, load_rps = problem.demand_rps * x, problem.load_rps(x)
+    (admitted_rps, *inner_rps), load_rps = problem.demand_rps * x, problem.load_rps(x)
+    inner = list(zip(inner_rps, problem.ring_correlations[1:], strict=True))
     capacity_rps = problem.capacity_rps
     # A proxy that is still creeping up to a target of 1 has no meaningful latency.
     full = (load_rps > 0.999 * capacity_rps).any()
@@ -76,13 +87,15 @@ def _outcome(problem: Problem, x: Array, target: float, optimal_ms: float) -> Gr
     def overload(node: int) -> Overload:
         sent_rps = admitted_rps * problem.correlation[:, node]
         sent_rps[node] = 0
+        sent_rps += sum(rps * rows[:, node] for rps, rows in inner)
         senders = np.argsort(-sent_rps, kind="stable")[:MOST_SENDERS]
         by_name = {problem.names[j]: float(sent_rps[j]) for j in senders if sent_rps[j]}
         return Overload(
             problem.names[node], float(load_rps[node]), float(capacity_rps[node]), by_name
         )
 
-    stuck = np.flatnonzero(greedy.uncontrollable(problem.correlation, admitted_rps, capacity_rps))
+    room_rps = capacity_rps - sum(rps @ rows for rps, rows in inner)
+    stuck = np.flatnonzero(greedy.uncontrollable(problem.correlation, admitted_rps, room_rps))
     return GreedyOutcome(
         target_utilization=target,
         latency_ms=latency_ms,

@@ -1,10 +1,11 @@
 """What `solve` finds: the optimum, where greedy ends up, and what to run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from agent.control.decision import EDGE
 from agent.errors import InputError
 from agent.inputs.files import suggest
 from anycast_emulator.analysis.optima.by_node import solve
@@ -18,6 +19,7 @@ from anycast_emulator.analysis.planning.recommendation import (
     likely_choices,
     recommend,
 )
+from anycast_emulator.analysis.planning.rings import RingPlan, ring_plans
 from anycast_emulator.analysis.planning.search import Shortfall, search
 from anycast_emulator.analysis.planning.trial import Progress, Trial
 from anycast_emulator.scenario.model import Scenario
@@ -36,6 +38,7 @@ class NodePlan:
     margin_rps: float = 0.0
     greedy_x: float = 0.0
     greedy_load_rps: float = 0.0
+    rings: dict[str, float] = field(default_factory=dict)  # each inner ring's optimal x
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Plan:
     moment: str
     nodes: list[NodePlan]
     optimal_latency_ms: float
-    polytope: stability.Polytope
+    polytope: stability.Polytope  # like the partition and the margins, of the edge alone
     partition: stability.Partition | None  # None with one node
     greedy: list[GreedyOutcome]  # at the paper's target, the fair one, and any better one
     recommendation: Recommendation
@@ -56,6 +59,7 @@ class Plan:
     trial: Trial | None = None  # of the recommendation
     trials: list[Trial] = field(default_factory=list)
     shortfalls: list[Shortfall] = field(default_factory=list)
+    rings: list[RingPlan] = field(default_factory=list)
 
 
 def make_plan(
@@ -69,6 +73,10 @@ def make_plan(
 ) -> Plan:
     """`duration_s` is the length of each trial, in place of one that bounds the work."""
     now = moment(scenario, at_s)
+    if group and scenario.rings:
+        raise InputError(
+            "--group: the two-group condition does not cover inner rings; leave it out"
+        )
     _check_group(group, now)
     problem = now.problem
     optimum = solve(problem)
@@ -77,10 +85,16 @@ def make_plan(
 
     columns = [optimum.x, optimum.load_rps, optimum.price_ms, problem.demand_rps]
     columns += [problem.capacity_rps, np.diag(problem.correlation), stability.margins_rps(problem)]
-    columns += [greedy_x, problem.load_rps(greedy_x)]
+    columns += [greedy_x[EDGE], problem.load_rps(greedy_x)]
+    ring_names = [ring.name for ring in problem.rings]
     living = {
-        name: NodePlan(name, True, *row)
-        for name, row in zip(problem.names, np.column_stack(columns).tolist(), strict=True)
+        name: replace(NodePlan(name, True, *row), rings=dict(zip(ring_names, inner_x, strict=True)))
+        for name, row, inner_x in zip(
+            problem.names,
+            np.column_stack(columns).tolist(),
+            optimum.ring_x[1:].T.tolist(),
+            strict=True,
+        )
     }
     by_resolver = solve_by_resolver(problem)
     finest_ms = (by_resolver or optimum).mean_latency_ms
@@ -110,6 +124,7 @@ def make_plan(
         trial=found.trial if found else None,
         trials=found.trials if found else [],
         shortfalls=found.shortfalls if found else [],
+        rings=ring_plans(problem, optimum),
     )
 
 

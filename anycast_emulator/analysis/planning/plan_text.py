@@ -9,7 +9,7 @@ from anycast_emulator.analysis.planning.outcome import GreedyOutcome
 from anycast_emulator.analysis.planning.plan import Plan
 from anycast_emulator.analysis.planning.stability import Partition
 from anycast_emulator.analysis.planning.trial import Trial
-from anycast_emulator.analysis.planning.verdict import cautions, gain, verdict
+from anycast_emulator.analysis.planning.verdict import cautions, gain, ring_gains, verdict
 from anycast_emulator.analysis.report.tables import MOST_UNSORTED, Table
 from anycast_emulator.wording import amount, counted, listed, percent, share
 
@@ -24,6 +24,8 @@ class Command(str):
 def describe(plan: Plan, arguments: Sequence[str] = ()) -> Iterator[str | Table]:
     """`arguments` name the scenario on a command line, quoted for a shell."""
     yield from (f"VERDICT: {verdict(plan)}", "", f"GAIN: {gain(plan)}", "")
+    for text in ring_gains(plan):
+        yield from (f"RING: {text}", "")
     yield from (
         "NEXT: watch it run.",
         _next_command(plan, arguments or [shlex.quote(plan.scenario)]),
@@ -46,18 +48,21 @@ def describe(plan: Plan, arguments: Sequence[str] = ()) -> Iterator[str | Table]
         )
     yield from ("", optimum, "")
     yield from (_node_table(plan), "")
+    margin = "Margin: the capacity left if all other nodes send all their users to the edge."
+    by_ring = "A ring's x is its share of the answers, and the rest name the data center."
     yield (
         "x: the share of a node's DNS answers that name the edge. "
         "Price: the latency that one more request at its proxy adds, over all users. "
-        "Margin: the capacity left if all other nodes send all their users to the edge. "
+        f"{by_ring if plan.rings else margin} "
         "The greedy columns are at the paper's target, a full proxy."
     )
 
     yield from ("", "GREEDY", "", _greedy_table(plan.greedy), "")
     yield from _overloads(plan.greedy[0])
-    yield from ("", _polytope(plan))
-    if plan.partition:
-        yield from ("", _partition(plan.partition))
+    if not plan.rings:  # The paper's conditions know of no inner ring.
+        yield from ("", _polytope(plan))
+        if plan.partition:
+            yield from ("", _partition(plan.partition))
 
     if len(plan.trials) > 1:
         yield from ("", "TRIED, each judged by its second half", "", _trial_table(plan.trials))
@@ -104,17 +109,18 @@ def _node_table(plan: Plan) -> Table:
     nodes = [node for node in plan.nodes if node.up]
     if len(nodes) > MOST_UNSORTED:
         nodes.sort(key=lambda node: node.margin_rps / node.capacity_rps)
-    header = ["node", "demand req/s", "capacity req/s", "optimal x", "load req/s", "price ms"]
-    header += ["margin req/s", "greedy x", "greedy load"]
+    header = ["node", "demand req/s", "capacity req/s", "optimal x"]
+    header += [*(f"{ring.name} x" for ring in plan.rings), "load req/s", "price ms"]
+    header += [*([] if plan.rings else ["margin req/s"]), "greedy x", "greedy load"]
     rows = [
         [
             node.name,
             amount(node.demand_rps),
             amount(node.capacity_rps),
-            share(node.x if node.demand_rps else math.nan),
+            *(share(x if node.demand_rps else math.nan) for x in (node.x, *node.rings.values())),
             amount(node.load_rps),
             amount(node.price_ms),
-            amount(node.margin_rps),
+            *([] if plan.rings else [amount(node.margin_rps)]),
             share(node.greedy_x if node.demand_rps else math.nan),
             amount(node.greedy_load_rps),
         ]

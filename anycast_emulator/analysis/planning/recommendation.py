@@ -45,7 +45,7 @@ def recommend(
     likeliest = likely_choices(scenario, outcomes, optimal_ms)[0]
     choice = choice or likeliest
     if choice.law == "greedy":
-        reasons = _why_greedy(choice, outcomes, polytope)
+        reasons = _why_greedy(choice, outcomes, None if scenario.rings else polytope)
     else:
         reasons = [_against_greedy(outcomes[1:], optimal_ms)]
         reasons += _priced(scenario)[1] if choice == _priced(scenario)[0] else []
@@ -81,14 +81,18 @@ def _greedy(outcome: GreedyOutcome) -> Choice:
     return Choice("greedy", None, (("target_utilization", outcome.target_utilization),))
 
 
-def _why_greedy(choice: Choice, outcomes: Sequence[GreedyOutcome], polytope: Polytope) -> list[str]:
+def _why_greedy(
+    choice: Choice, outcomes: Sequence[GreedyOutcome], polytope: Polytope | None
+) -> list[str]:
     outcome = next(outcome for outcome in outcomes if _greedy(outcome) == choice)
     opening = "Greedy is as good as prices here. " if outcome.gap <= AS_GOOD else ""
     reasons = [
         f"{opening}At a target utilization of {outcome.target_utilization:g} the model has it "
         f"{percent(outcome.gap)} from the optimum, with no control traffic."
     ]
-    if polytope.inside and not polytope.safe_at_any_demand and polytope.growth_factor < math.inf:
+    if polytope is None:
+        reasons.append("Greedy cannot see an inner ring fill up: solve again when demand grows.")
+    elif polytope.inside and not polytope.safe_at_any_demand and polytope.growth_factor < math.inf:
         reasons.append(f"Solve again before demand is {polytope.growth_factor:,.2f} times this.")
     elif not polytope.safe_at_any_demand and not polytope.inside:
         reasons.append("Outside the polytope this is no guarantee: solve again when demand shifts.")
@@ -118,6 +122,10 @@ def _priced(scenario: Scenario) -> tuple[Choice, list[str]]:
         return STURDIEST, [
             "Pick primal-dual with echo: browsers can carry its probes, and it can offload just "
             "the resolvers whose users land on a full proxy."
+        ]
+    if scenario.rings:
+        return STURDIEST, [
+            "Pick primal-dual with echo: echo is the channel that carries an inner ring's prices."
         ]
     if _is_uneven(scenario):
         return STURDIEST, [

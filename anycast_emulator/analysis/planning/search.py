@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from anycast_emulator.analysis.optima.greedy import FAIR_TARGET
 from anycast_emulator.analysis.planning.trial import (
     NEAR,
@@ -91,7 +93,8 @@ def _find_capacity(
     """Tries the failing proxies with twice their capacity. Failing that, with room for everyone."""
     problem = World(scenario).problem()
     capacity = dict(zip(problem.names, problem.capacity_rps.tolist(), strict=True))
-    utmost = dict(zip(problem.names, problem.load_rps(1.0).tolist(), strict=True))
+    every_ring = np.ones((1 + len(problem.rings), 1))
+    utmost = dict(zip(problem.names, problem.load_rps(every_ring).tolist(), strict=True))
     sure = {name: _round_up(max(utmost[name], capacity[name]) / FAIR_TARGET) for name in capacity}
     failing = failed.overloaded or [failed.fullest]
     doubled = {name: min(_round_up(2 * capacity[name]), sure[name]) for name in failing}

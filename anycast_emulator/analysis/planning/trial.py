@@ -80,7 +80,7 @@ def affordable_s(scenario: Scenario, choice: Choice, effort: float = 1) -> float
     per_node = 1 if priced else 0.4
     if scenario.users:
         per_node = (12 if priced else 1) + 1.5 * scenario.users.resolvers / 1000
-    cost = 8 + per_node * len(scenario.nodes)
+    cost = 8 + per_node * len(scenario.nodes) * (1 + priced * len(scenario.rings))
     rounds = effort * _WORK / cost
     # Web users get more work if that carries their trial past its start-up.
     if scenario.users and _WEB_WORK / cost * scenario.control.tick_s >= WEB_S / 2:

@@ -9,11 +9,18 @@ from anycast_emulator.wording import amount, counted, listed, percent
 
 NEARLY_FULL = 0.95
 
-_GREEDY = "each site sends users to the data center when its own proxy is busy"
-_PRICES = (
-    "each proxy tells the other sites how busy it is, and they send users to the data center "
-    "before they would overload it"
-)
+
+def _greedy(plan: Plan) -> str:
+    layer = "the next ring inward" if plan.rings else "the data center"
+    return f"each site sends users to {layer} when its own proxy is busy"
+
+
+def _prices(plan: Plan) -> str:
+    layer = "an inner ring or the data center" if plan.rings else "the data center"
+    return (
+        f"each proxy tells the other sites how busy it is, and they send users to {layer} "
+        "before they would overload it"
+    )
 
 
 def verdict(plan: Plan) -> str:
@@ -22,9 +29,9 @@ def verdict(plan: Plan) -> str:
         return _failure(plan, trial)
     if greedy:
         enough = "is enough" if trial is None or trial.holds else "did best"
-        text = f"The simple rule, greedy, {enough}: {_GREEDY}."
+        text = f"The simple rule, greedy, {enough}: {_greedy(plan)}."
     else:
-        text = f"Use prices: {_PRICES}."
+        text = f"Use prices: {_prices(plan)}."
     if trial is None:
         return f"{text} This was not tried: it rests on the model alone."
     gap = max(0.0, trial.gap or 0)
@@ -87,7 +94,7 @@ def gain(plan: Plan) -> str:
         return text + more
 
     fair, best = plan.greedy[1], plan.greedy[-1]
-    simple = f"The simple rule, greedy ({_GREEDY}),"
+    simple = f"The simple rule, greedy ({_greedy(plan)}),"
     if fair.uncontrollable:
         names = listed([each.node for each in fair.uncontrollable], 4)
         simple += f" overloads {names} with other sites' users."
@@ -105,6 +112,25 @@ def gain(plan: Plan) -> str:
     elif not fair.uncontrollable:
         simple += " fills a proxy to its capacity."
     return f"{simple} {text}"
+
+
+def ring_gains(plan: Plan) -> Iterator[str]:
+    demand_rps = sum(node.demand_rps for node in plan.nodes)
+    optimum = "optimum by node" if plan.users == "web" else "optimum"
+    for ring in plan.rings:
+        without_ms = ring.optimal_latency_without_ms
+        saving = 1 - plan.optimal_latency_ms / without_ms if without_ms else 0.0
+        if not ring.sites:
+            yield f"{ring.name} has no site up."
+        elif saving < 0.001:
+            yield f"{ring.name} gains nothing at this demand: the {optimum} is as fast without it."
+        else:
+            yield (
+                f"{ring.name} ({listed(ring.sites, 4)}) lowers the {optimum} from "
+                f"{amount(without_ms)} to {amount(plan.optimal_latency_ms)} ms, by "
+                f"{percent(saving)}. It takes {amount(ring.requests_rps)} req/s, "
+                f"{percent(ring.requests_rps / demand_rps, 0)} of the demand."
+            )
 
 
 def cautions(plan: Plan) -> Iterator[str]:

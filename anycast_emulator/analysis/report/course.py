@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import plotly.graph_objects as go
 
+from agent.control.decision import EDGE
 from anycast_emulator.analysis.report.charts import COLORS, GUIDE, INK, add_line, chart
 from anycast_emulator.analysis.runs import timeline
 from anycast_emulator.analysis.runs.record import Record
@@ -32,6 +33,8 @@ class Course:
     utilization: Array
     x: Array
     price_ms: Array
+    inner_rps: Array  # [point, inner ring]
+    inner_x: Array  # [point, inner ring, node]
 
     def chart(self, y_title: str, *, height: int = 300, **y_axis: object) -> go.Figure:
         unit = "s" if self.time_unit_s == 1 else "h"
@@ -57,6 +60,11 @@ def course_of(record: Record) -> Course:
     unit_s = 3600.0 if end_s > 3 * 3600 else 1.0
     events = sorted({e.at_s / unit_s for e in record.scenario.events if e.at_s < end_s})
     capacity_rps, up = timeline.capacity_and_up(record)
+    steers = up & (record.demand_rps.any(axis=0) | (not record.scenario.rings))
+    ring_x = thin(np.where(steers[:, None], record.ring_x, np.nan))
+    no_rings = np.zeros((len(record.t_s), 0))
+    inner_rps = no_rings if record.inner_rps is None else record.inner_rps.sum(axis=2)
+    edge_rps = np.nansum(record.load_rps, axis=1) - inner_rps.sum(axis=1)
     return Course(
         stride=stride,
         time_unit_s=unit_s,
@@ -64,11 +72,13 @@ def course_of(record: Record) -> Course:
         events=events if len(events) <= MOST_EVENT_MARKS else [],
         latency_ms=thin(record.latency_ms),
         demand_rps=thin(np.nansum(record.demand_rps, axis=1)),
-        edge_rps=thin(np.nansum(record.load_rps, axis=1)),
+        edge_rps=thin(np.maximum(0, edge_rps)),
         shed_rps=thin(np.nansum(record.shed_rps, axis=1)),
         over_capacity_rps=thin(np.nansum(np.maximum(0, record.load_rps - capacity_rps), axis=1)),
         utilization=thin(record.load_rps / capacity_rps),
-        x=thin(np.where(up, record.x, np.nan)),
+        x=ring_x[:, EDGE],
+        inner_rps=thin(inner_rps),
+        inner_x=ring_x[:, 1:],
         price_ms=thin(np.where(up, record.price_ms, np.nan)),
     )
 

@@ -26,9 +26,12 @@ def run_report(record: Record, summary: Summary) -> str:
         page.notice(summary.warnings),
         page.tiles(tables.figures(summary)),
         *_network_plots(record, course),
-        *_node_plots(record.scenario.names, course),
+        *_node_plots(record.scenario.names, [ring.name for ring in record.scenario.rings], course),
         page.table("Nodes", means, tables.node_table(summary)),
     ]
+    if summary.rings:
+        caption = "Each inner ring's share of each node's users, over the same time."
+        sections.append(page.table("Inner rings", caption, tables.ring_table(summary)))
     marks = " Dotted lines mark events." if course.events else ""
     return page.page(f"{summary.scenario}: {summary.label}", subtitle + marks, sections)
 
@@ -42,19 +45,25 @@ def _network_plots(record: Record, course: Course) -> Iterator[str]:
     requests = course.chart("requests/s")
     add_line(requests, "demand", course.time, course.demand_rps, color=COLORS[7])
     add_line(requests, "at the edge", course.time, course.edge_rps, color=COLORS[0])
+    rings = record.scenario.rings
+    for ring, rps, color in zip(rings, course.inner_rps.T, COLORS[2:], strict=False):
+        add_line(requests, f"at {ring.name}", course.time, rps, color=color)
     add_line(requests, "shed", course.time, course.shed_rps, color=COLORS[1])
-    caption = "Demand that does not reach the edge goes to the data center."
+    caption = (
+        f"Demand that does not reach {'a ring' if rings else 'the edge'} goes to the data center."
+    )
     yield page.plot("requests", "Requests", caption, requests)
 
 
-def _node_plots(names: Sequence[str], course: Course) -> Iterator[str]:
+def _node_plots(names: Sequence[str], rings: Sequence[str], course: Course) -> Iterator[str]:
     """A line for each node while colors can tell them apart, and past that a row."""
     priced = bool(np.nan_to_num(course.price_ms).any())
+    shares = [course.x, *course.inner_x.swapaxes(0, 1)]
     few = len(names) <= len(COLORS)
     if few:
         fill = _lines(names, course, course.utilization, "load / capacity", tickformat=".0%")
         fill.add_hline(1, line=GUIDE)
-        x = _lines(names, course, course.x, "x", range=[-0.02, 1.02])
+        xs = [_lines(names, course, x, "x", range=[-0.02, 1.02]) for x in shares]
         price = _lines(names, course, course.price_ms, "ms")
         order = ""
     else:
@@ -62,16 +71,20 @@ def _node_plots(names: Sequence[str], course: Course) -> Iterator[str]:
         rows = np.argsort(-fullness, kind="stable")[:MOST_HEATMAP_ROWS]
         shown = [names[row] for row in rows]
         fill = _heatmap(shown, course, course.utilization[:, rows], _FILL, 1.5, tickformat=".0%")
-        x = _heatmap(shown, course, course.x[:, rows], _BLUES, 1)
+        xs = [_heatmap(shown, course, x[:, rows], _BLUES, 1) for x in shares]
         prices = np.nan_to_num(course.price_ms[:, rows])
         price = _heatmap(shown, course, prices, _BLUES, np.percentile(prices, 98), ticksuffix=" ms")
         some = f" {len(rows)} of {len(names):,} nodes," if len(rows) < len(names) else ""
         order = f"{some} fullest first." if some else " Fullest first."
 
+    odd = (1 + len(xs) + (priced and few)) % 2 == 1 and few  # Plots stand two to a row.
     caption = f"Past 100% a proxy's queue grows, and then it sheds.{order}"
-    yield page.plot("load", "Load against capacity", caption, fill, wide=priced and few)
+    yield page.plot("load", "Load against capacity", caption, fill, wide=odd)
     caption = f"The share of each node's DNS answers that name the edge.{order}"
-    yield page.plot("x", "Edge share, x", caption, x)
+    yield page.plot("x", "Edge share, x", caption, xs[0])
+    for ring, x in zip(rings, xs[1:], strict=True):
+        caption = f"The share of each node's DNS answers that name this ring.{order}"
+        yield page.plot(f"x-{ring}", f"Share of {ring}", caption, x)
     if priced:
         caption = f"What one more request would cost a proxy's users.{order}"
         yield page.plot("price", "Price", caption, price, wide=not few)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from anycast_emulator.analysis.runs.summary import NodeSummary, Summary, excess_over
+from anycast_emulator.analysis.runs.summary import NodeSummary, RingShare, Summary, excess_over
 from anycast_emulator.wording import amount, counted, listed, percent, share, signed
 
 MOST_UNSORTED = 10
@@ -29,15 +29,33 @@ def node_table(summary: Summary) -> Table:
     return Table(header, [_node_row(node) for node in nodes])
 
 
+def ring_table(summary: Summary) -> Table:
+    """Each inner ring's share of each node's users. It has no rows without rings."""
+    web = summary.users == "web"
+    header = ["node", "ring", "x"]
+    header += ["optimal x by node", "optimal x by resolver"] if web else ["optimal x"]
+    rows = [
+        [node.name, ring.name, *map(share, _shares(ring))]
+        for node in summary.nodes
+        for ring in node.rings
+        if node.demand_rps
+    ]
+    return Table(header, rows)
+
+
+def _shares(of: NodeSummary | RingShare) -> list[float]:
+    return [x for x in (of.x, of.optimal_x, of.optimal_x_by_resolver) if x is not None]
+
+
 def _node_row(node: NodeSummary) -> list[str]:
-    xs = [x for x in (node.x, node.optimal_x, node.optimal_x_by_resolver) if x is not None]
+    inner_only = node.rings and not node.demand_rps
     name, gone = node.name, math.isclose(node.time_down, 1)
     if node.time_down:
         name += " (down)" if gone else f" (down {percent(node.time_down, 0)})"
     return [
         name,
         amount(node.demand_rps),
-        *("-" if gone else share(x) for x in xs),
+        *("-" if gone or inner_only else share(x) for x in _shares(node)),
         amount(node.load_rps),
         amount(node.capacity_rps),
         percent(node.load_rps / node.capacity_rps, 0),
@@ -58,6 +76,8 @@ def figures(summary: Summary) -> dict[str, str]:
         "requests shed": percent(summary.shed_fraction, 2),
         "control overhead": percent(summary.control_overhead, 2),
     }
+    for ring in summary.rings:
+        found[f"sent to {ring.name}"] = f"{amount(ring.requests_rps)} req/s"
     by_model_ms = summary.flow_latency_ms if summary.mode == "live" else None
     for name, optimal_ms in _optima(summary).items():
         found[name] = _ms(optimal_ms)

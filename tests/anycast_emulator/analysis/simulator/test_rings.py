@@ -18,9 +18,9 @@ def rings(*overrides):
     return load_scenario("rings", overrides)
 
 
-@pytest.mark.parametrize("ideal", [False, True], ids=["echo", "ideal channel"])
-def test_prices_fill_the_ring_as_the_optimum_does(ideal):
-    summary = summarize(simulate(rings(), 200, ideal=ideal))
+@pytest.mark.parametrize(("ideal", "duration_s"), [(False, 900), (True, 200)], ids=["echo", "told"])
+def test_prices_fill_the_ring_as_the_optimum_does(ideal, duration_s):
+    summary = summarize(simulate(rings(), duration_s, ideal=ideal))
     assert abs(summary.latency_gap) < 0.03
     assert summary.flow_latency_ms == pytest.approx(summary.mean_latency_ms, rel=0.03)
     assert summary.shed_fraction < 0.001
