@@ -18,7 +18,11 @@ def rings(*overrides):
     return load_scenario("rings", overrides)
 
 
-@pytest.mark.parametrize(("ideal", "duration_s"), [(False, 900), (True, 200)], ids=["echo", "told"])
+@pytest.mark.parametrize(
+    ("ideal", "duration_s"),
+    [pytest.param(False, 900, marks=pytest.mark.system), (True, 200)],
+    ids=["echo", "told"],
+)
 def test_prices_fill_the_ring_as_the_optimum_does(ideal, duration_s):
     summary = summarize(simulate(rings(), duration_s, ideal=ideal))
     assert abs(summary.latency_gap) < 0.03
@@ -41,7 +45,10 @@ def test_greedy_offloads_to_the_ring_and_every_request_is_somewhere(users):
     assert placed_rps == pytest.approx(record.demand_rps.sum(), rel=0.01)
 
 
-@pytest.mark.parametrize(("users", "tokens"), [([], False), ([], True), (WEB, False)])
+@pytest.mark.parametrize(
+    ("users", "tokens"),
+    [([], False), pytest.param([], True, marks=pytest.mark.system), (WEB, False)],
+)
 def test_echoes_teach_each_rings_row(users, tokens, monkeypatch):
     if tokens:
         monkeypatch.delitem(carriers.CARRIERS, "echo")
