@@ -28,6 +28,12 @@ class SiteView(BaseModel):
     datacenter_faults: dict[str, str] = {}
 
 
+class RingView(BaseModel):
+    name: str
+    up: bool
+    faults: dict[str, str] = {}
+
+
 class StatusView(BaseModel):
     name: str
     law: str
@@ -38,6 +44,7 @@ class StatusView(BaseModel):
     datacenter_up: bool
     channel_silent: bool
     site: SiteView = SiteView()
+    rings: list[RingView] = []
 
 
 @dataclass(frozen=True, slots=True)

@@ -62,7 +62,8 @@ async def check_echo(
 async def _probe(layout: Layout, edge: URL, session: aiohttp.ClientSession) -> str:
     """The name that a browser would look up. The probe claims no share, so it counts no views."""
     try:
-        page = await get(session, edge.with_path(PROBE_PATH), host=layout.probe)
+        url = edge.with_path(PROBE_PATH).with_query({"ring": layout.ring} if layout.ring else {})
+        page = await get(session, url, host=layout.probe)
         target = edge.join(URL(page.headers.get("location", "")))
     except (OSError, ValueError, aiohttp.ClientError) as error:
         raise _Broken(f"the probe to {edge} failed: {reason(error)}", "Read its log.") from None
@@ -71,7 +72,7 @@ async def _probe(layout: Layout, edge: URL, session: aiohttp.ClientSession) -> s
         raise _Broken(
             f"{edge} answers a probe with status {page.status}, and no redirect to an echo",
             "Have any proxy in front pass the probe and its Location on unchanged, and give the"
-            ' node there this zone, a priced law and control.channel = "echo".',
+            ' node there this zone, the same rings, a priced law and control.channel = "echo".',
         )
     if target.scheme != edge.scheme == "https":
         raise _Broken(
@@ -85,7 +86,8 @@ def _check_token(layout: Layout, edge: URL, label: str) -> None:
     """On a busy node, other echoes would hide a bad one in the counts."""
     keys = [key.get_secret_value().encode() for key in layout.settings.keys]
     if keys:
-        token = Notary("echo", keys, random.Random()).redeem(label, time.time())
+        kind = f"echo/{layout.ring}" if layout.ring else "echo"
+        token = Notary(kind, keys, random.Random()).redeem(label, time.time())
         if isinstance(token, Result):
             text = f"by this file's keys and this host's clock, the echo from {edge} is {token}"
             raise _Broken(text, _REMEDIES[token])

@@ -1,4 +1,4 @@
-"""The edge as a browser meets it: the probe's certificate, and the control paths."""
+"""The edge, or a ring, as a browser meets it: the probe's certificate, and the control paths."""
 
 import asyncio
 import contextlib
@@ -49,7 +49,7 @@ async def check_edge(
 async def _check_certificate(name: str, edge: URL, tls: ssl.SSLContext) -> Finding:
     remedy = (
         f"Serve a current certificate for {name}, with its chain. dns.records may hold"
-        " _acme-challenge.probe. For a private authority, give --ca."
+        f" _acme-challenge.{name.partition('.')[0]}. For a private authority, give --ca."
     )
     try:
         expires_at = await _connect(edge, tls, name)

@@ -56,14 +56,14 @@ async def examine(layout: Layout, outside: Outside) -> AsyncIterator[Finding]:
             yield nodes.check_keys(views, layout.settings)
         for finding in await _check_dns(layout, outside):
             yield finding
-        for edge in layout.edges:
-            found = await check_edge(layout, edge, session, outside.tls)
+        for ring, edge in [(ring, edge) for ring in layout.each_ring for edge in ring.edges]:
+            found = await check_edge(ring, edge, session, outside.tls)
             for finding in found:
                 yield finding
             if not layout.echoes:
                 continue
             if running and all(finding.verdict != "failed" for finding in found):
-                yield await check_echo(layout, edge, outside.resolver, views, session)
+                yield await check_echo(ring, edge, outside.resolver, views, session)
             else:
                 yield ECHO.skipped(f"mend the failures of the node or of {edge} first")
         if not layout.echoes:

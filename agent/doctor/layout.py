@@ -1,6 +1,6 @@
 """Where the node's file says that things are. The doctor contacts nothing that it was not given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import ip_address
 
 from dnslib import CLASS, QTYPE
@@ -8,7 +8,7 @@ from yarl import URL
 
 from agent.config import NodeSettings
 from agent.control.laws import LAWS
-from agent.control.names import PROBE_LABEL
+from agent.control.names import PROBE_LABEL, probe_label
 from agent.dns.message import Query, Question, Reply
 from agent.dns.zone import Zone
 from agent.doctor.dns_client import addresses_in, plain_name
@@ -31,6 +31,8 @@ def _serves(listen: HostPort, address: str) -> bool:
 class Layout:
     settings: NodeSettings
     https_port: int | None = None
+    ring: str = ""
+    """The inner ring that `probe` and `edges` are about, in the edge's place."""
 
     @property
     def zone(self) -> str:
@@ -38,7 +40,12 @@ class Layout:
 
     @property
     def probe(self) -> str:
-        return f"{PROBE_LABEL}.{self.zone}"
+        return f"{probe_label(self.ring) if self.ring else PROBE_LABEL}.{self.zone}"
+
+    @property
+    def each_ring(self) -> list["Layout"]:
+        """The edge first."""
+        return [replace(self, ring=name) for name in ("", *self.settings.ring_addresses)]
 
     @property
     def admin(self) -> URL:
@@ -77,13 +84,21 @@ class Layout:
     @property
     def edges(self) -> list[URL]:
         """Where browsers connect. Unless the node's proxy listens there, another serves HTTPS."""
-        return [self._edge(address) for address in self.settings.dns.edge_addresses]
+        addresses = self.settings.ring_addresses.get(self.ring, self.settings.dns.edge_addresses)
+        return [self._edge(address) for address in addresses]
 
     def _edge(self, address: str) -> URL:
         proxy = self.settings.proxy
         if proxy and not self.https_port:
             for scheme, listens in (("https", proxy.tls_listen), ("http", proxy.listen)):
                 for listen in listens:
-                    if _serves(listen, address):
+                    # A ring that this host is not in is taken to use the ports of its own proxy.
+                    if _serves(listen, address) or (self.ring and not self._holds(address)):
                         return URL.build(scheme=scheme, host=address, port=listen.port)
         return URL.build(scheme="https", host=address, port=self.https_port)
+
+    def _holds(self, address: str) -> bool:
+        proxy = self.settings.proxy
+        return bool(
+            proxy and any(_serves(each, address) for each in proxy.tls_listen + proxy.listen)
+        )

@@ -7,11 +7,12 @@ from agent.config import NodeSettings
 from agent.control.key_ids import key_ids
 from agent.control.laws import LAWS
 from agent.control.tokens import CLOCK_SKEW_S
-from agent.doctor.admin_client import NodeView
+from agent.doctor.admin_client import NodeView, RingView
 from agent.doctor.findings import Check, Finding
 
 NODE, LOAD, DATACENTER = Check("node"), Check("load signal"), Check("data center")
 PEERS, CLOCKS, KEYS = Check("peers"), Check("clocks"), Check("keys")
+RING = Check("ring")
 _DRIFT_S = 2.0
 
 
@@ -20,6 +21,7 @@ def check_node(node: NodeView, settings: NodeSettings | None) -> Iterator[Findin
     yield from _check_running(node, settings)
     yield _check_load(node)
     yield _check_datacenter(node, settings)
+    yield from (_check_ring(node.status.name, ring) for ring in node.status.rings)
 
 
 def _check_running(node: NodeView, settings: NodeSettings | None) -> Iterator[Finding]:
@@ -74,6 +76,17 @@ def _check_datacenter(node: NodeView, settings: NodeSettings | None) -> Finding:
     return DATACENTER.ok(f"{name} reports no fault")
 
 
+def _check_ring(name: str, ring: RingView) -> Finding:
+    if ring.faults:
+        which = "; ".join(f"{address}: {fault}" for address, fault in ring.faults.items())
+        remedy = "Have a site announce the ring or, if one does, mend [rings.check]."
+        return RING.failed(f"{name} finds the ring {ring.name} down at {which}", remedy)
+    if not ring.up:
+        remedy = "Have a site announce the ring, with a certificate for its probe's name."
+        return RING.warning(f"{name} hears no echoes from the ring {ring.name}", remedy)
+    return RING.ok(f"{name} reports no fault of the ring {ring.name}")
+
+
 def check_together(nodes: Sequence[NodeView]) -> Iterator[Finding]:
     first, names = nodes[0].status, Counter(node.status.name for node in nodes)
     for node in nodes[1:]:
@@ -87,6 +100,9 @@ def check_together(nodes: Sequence[NodeView]) -> Iterator[Finding]:
         elif _is_priced(node) and _is_priced(nodes[0]) and status.channel != first.channel:
             text = f"{status.name} uses {status.channel}, and {first.name} {first.channel}"
             yield PEERS.failed(text, "Give every node the same control.channel.")
+        elif [ring.name for ring in status.rings] != [ring.name for ring in first.rings]:
+            text = f"{status.name} and {first.name} list different rings"
+            yield PEERS.warning(text, "Give every node the same [[rings]].")
         elif status.law != first.law:
             text = f"{status.name} runs {status.law}, and {first.name} {first.law}"
             yield PEERS.warning(text, "Give every node the same control.law, once it is tried.")

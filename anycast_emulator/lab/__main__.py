@@ -12,8 +12,8 @@ from agent.errors import UserError
 from anycast_emulator.cli import faults as campaign
 from anycast_emulator.cli import options, output
 from anycast_emulator.cli.live import run_interruptibly
-from anycast_emulator.lab import plan, stability, steering
-from anycast_emulator.lab.configs import lab_scenario
+from anycast_emulator.lab import plan, spill, stability, steering
+from anycast_emulator.lab.configs import lab_scenario, with_ring
 from anycast_emulator.lab.isolation import isolate
 from anycast_emulator.lab.rig import Lab, on_lab
 
@@ -88,6 +88,18 @@ def resolvers(as_json: options.Json = False) -> None:
         output.print_json(asdict(result))
     else:
         output.print_blocks(stability.stability_blocks(result))
+
+
+@app.command()
+def rings(as_json: options.Json = False) -> None:
+    """Add an inner ring, see the edge spill to it, and then withdraw its only site."""
+    scenario = with_ring(lab_scenario("primal-dual"), spill.EXTRA_MS, spill.ROOMY_RPS)
+    isolate()
+    result = run_interruptibly(on_lab(scenario, spill.measure))
+    if as_json:
+        output.print_json(asdict(result))
+    else:
+        output.print_blocks(spill.spill_blocks(result))
 
 
 @app.command()

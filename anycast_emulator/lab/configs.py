@@ -1,13 +1,15 @@
 """The configuration files of the lab's programs."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
+from agent.control.names import HEALTH_PATH
 from agent.inputs.schema import HostPort
 from anycast_emulator.lab import plan
-from anycast_emulator.lab.plan import REGIONS, ROUTERS, SITES, Router, Site, Unbound
+from anycast_emulator.lab.plan import HUB, REGIONS, ROUTERS, SITES, Router, Site, Unbound
 from anycast_emulator.network.addressing import ZONE
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Scenario
@@ -33,12 +35,23 @@ def lab_scenario(law: str | None, x: float = 1.0, *, by_resolver: bool = False) 
     return load_scenario("three-node", sets)
 
 
-def node(scenario: Scenario, index: int, keys_file: Path) -> str:
+def with_ring(scenario: Scenario, extra_ms: float, capacity_rps: float) -> Scenario:
+    """Adds an inner ring, of which the hub is the only site."""
+    data = scenario.model_dump(exclude_unset=True)
+    hub = {"name": HUB.name, "demand_rps": 0, "capacity_rps": capacity_rps}
+    data["nodes"] = [*data["nodes"], data["nodes"][0] | hub]
+    data["correlation"] = scenario.sparse_correlation()
+    to_hub = {site.name: {HUB.name: 1} for site in SITES}
+    data["rings"] = [{"name": plan.RING, "extra_ms": extra_ms, "correlation": to_hub}]
+    return Scenario.model_validate(data)
+
+
+def node(scenario: Scenario, site: Site, keys_file: Path) -> str:
     settings = node_settings(
         scenario,
-        index,
+        scenario.names.index(site.name),
         dns=HostPort(plan.DNS_ADDRESS, 53),
-        proxy=HostPort(plan.EDGE_ADDRESS, 80),
+        proxy=HostPort(site.proxy_address, 80),
         admin=HostPort("0.0.0.0", plan.ADMIN_PORT),
         origin=HostPort(plan.DATACENTER_ADDRESS, 80),
     )
@@ -47,18 +60,20 @@ def node(scenario: Scenario, index: int, keys_file: Path) -> str:
         "edge_addresses": [plan.EDGE_ADDRESS],
         "datacenter_addresses": [plan.DATACENTER_ADDRESS],
     }
+    if scenario.rings:
+        ring = {"name": plan.RING, "extra_ms": scenario.rings[0].extra_ms}
+        check = {"url": f"http://{plan.RING_ADDRESS}{HEALTH_PATH}"}
+        settings["rings"] = [ring | {"addresses": [plan.RING_ADDRESS], "check": check}]
     settings["proxy"]["max_connection_age_s"] = 0  # only a test of the routers keeps any open
     return tomli_w.dumps(settings | {"keys_file": str(keys_file), "state_file": "state.json"})
 
 
 def site_bird(site: Site) -> str:
     """The site.conf that deploy/bird/bird.conf includes."""
+    routes = " ".join(f"route {prefix} unreachable;" for prefix in site.prefixes)
     head = f"""\
 router id {site.address};
-protocol static anycast from prefixes {{
-  route {plan.DNS_PREFIX} unreachable;
-  route {plan.EDGE_PREFIX} unreachable;
-}}
+protocol static anycast from prefixes {{ {routes} }}
 """
     return head + "".join(
         f"""\
@@ -71,7 +86,8 @@ protocol bgp {router.name} from upstream {{
     )
 
 
-def router_bird(router: Router) -> str:
+def router_bird(router: Router, sites: Sequence[Site]) -> str:
+    weights = dict(zip(SITES, router.weights, strict=True))
     head = f"""\
 router id {router.address};
 protocol device {{}}
@@ -90,14 +106,14 @@ protocol bgp {site.name} {{
   ipv4 {{
     export none;
     import filter {{
-      if net = {plan.DNS_PREFIX} then bgp_local_pref = {100 * weight - site.number};
-      if net = {plan.EDGE_PREFIX} then weight = {weight};
+      if net = {plan.DNS_PREFIX} then bgp_local_pref = {100 * weights.get(site, 1) - site.number};
+      if net = {plan.EDGE_PREFIX} then weight = {weights.get(site, 1)};
       accept;
     }};
   }};
 }}
 """
-        for site, weight in zip(SITES, router.weights, strict=True)
+        for site in sites
     )
 
 

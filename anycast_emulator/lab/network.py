@@ -4,6 +4,7 @@ import asyncio
 import json
 import subprocess
 from collections.abc import Sequence
+from itertools import cycle, product
 
 from agent.errors import UserError
 from anycast_emulator.lab import plan
@@ -28,7 +29,7 @@ async def run(host: str | None, *command: str, stdin: str = "") -> str:
     return done.stdout
 
 
-async def build() -> None:
+async def build(sites: Sequence[Site]) -> None:
     await _ip(
         None,
         "link set lo up",
@@ -38,9 +39,11 @@ async def build() -> None:
     for router in ROUTERS:
         await _add_host(router.host, router.address, None, _to_customers(router))
         await _make_router(router)
-    for site in SITES:
-        await _add_host(site.host, site.address, None, _to_customers())
-        anycast = (plan.DNS_ADDRESS, plan.EDGE_ADDRESS)
+    for site, upstream in zip(sites, cycle(ROUTERS)):
+        # A site's check of the ring goes by BGP's routes, as its users do.
+        routes = [*_to_customers(), f"{plan.RING_PREFIX} via {upstream.address}"]
+        await _add_host(site.host, site.address, None, routes)
+        anycast = (plan.DNS_ADDRESS, site.proxy_address)
         await _ip(site.host, *(f"address add {address}/32 dev lo" for address in anycast))
     await _add_host(DATACENTER_HOST, plan.DATACENTER_ADDRESS, None, _to_customers())
     for region in REGIONS:
@@ -81,9 +84,10 @@ async def _pin_connections(router: Router) -> None:
 
 
 async def next_hops(router: Router) -> set[str]:
-    """The sites in the kernel's route to the edge."""
-    listing = await run(None, "ip", "-n", router.host, "-json", "route", "show", plan.EDGE_PREFIX)
-    routes = json.loads(listing)
+    """The sites in the kernel's routes to the edge and to the ring."""
+    listing = await run(None, "ip", "-n", router.host, "-json", "route", "show")
+    prefixes = (plan.EDGE_PREFIX, plan.RING_PREFIX)
+    routes = [route for route in json.loads(listing) if route["dst"] in prefixes]
     return {hop["gateway"] for route in routes for hop in route.get("nexthops", [route])}
 
 
@@ -104,8 +108,10 @@ async def _add_host(host: str, address: str, behind: Router | None, routes: Sequ
         f"link add name {host} type veth peer name eth0 netns {host}",
         f"link set {host} up master {'customers' if behind else 'exchange'}",
     )
-    # Anycast replies come back by another path than the route to their source.
-    await run(host, "sysctl", "-w", *(f"net.ipv4.conf.{at}.rp_filter=0" for at in ("all", "eth0")))
+    # Anycast replies come back by another path than the route to their source, and a redirect
+    # would outlive the route that it came from.
+    off = product(("all", "eth0"), ("rp_filter", "accept_redirects"))
+    await run(host, "sysctl", "-w", *(f"net.ipv4.conf.{at}.{key}=0" for at, key in off))
     await _ip(
         host,
         "link set lo up",

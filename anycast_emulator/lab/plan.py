@@ -13,6 +13,7 @@ FOLDER = Path("/run/lab")
 
 DNS_ADDRESS, DNS_PREFIX = "198.19.0.53", "198.19.0.0/24"
 EDGE_ADDRESS, EDGE_PREFIX = "198.19.1.80", "198.19.1.0/24"
+RING, RING_ADDRESS, RING_PREFIX = "regional", "198.19.2.80", "198.19.2.0/24"
 DATACENTER_ADDRESS = "198.18.0.100"
 OBSERVER_ADDRESS = "198.18.0.254"
 ADMIN_PORT = 19090
@@ -31,6 +32,9 @@ REQUESTS_PER_QUERY = 2.5
 class Site:
     name: str
     number: int
+    proxy_address: str = EDGE_ADDRESS
+    prefixes: tuple[str, ...] = (DNS_PREFIX, EDGE_PREFIX)
+    """What it announces."""
 
     @property
     def host(self) -> str:
@@ -126,6 +130,8 @@ class Unbound:
 
 
 SITES = [Site("ams", 1), Site("fra", 2), Site("lon", 3)]
+HUB = Site("hub", 4, RING_ADDRESS, (RING_PREFIX,))
+"""The one site of the inner ring, in a lab that has one. It has no users of its own."""
 ROUTERS = _AMS, _FRA, _LON = (
     Router("ams", 1, weights=(8, 1, 1)),
     Router("fra", 2, weights=(1, 8, 1)),

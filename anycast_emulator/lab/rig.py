@@ -17,7 +17,16 @@ from anycast_emulator.faults.rig import DATACENTER, Rig, node_environment
 from anycast_emulator.lab import configs, network, users
 from anycast_emulator.lab.daemons import Daemon, write_files
 from anycast_emulator.lab.network import DATACENTER_HOST
-from anycast_emulator.lab.plan import ADMIN_PORT, CHECKOUT, FOLDER, REGIONS, ROUTERS, SITES
+from anycast_emulator.lab.plan import (
+    ADMIN_PORT,
+    CHECKOUT,
+    FOLDER,
+    HUB,
+    REGIONS,
+    ROUTERS,
+    SITES,
+    Site,
+)
 from anycast_emulator.scenario.model import Scenario
 from anycast_emulator.testbed.remote import new_session, read_statuses
 
@@ -34,39 +43,40 @@ _UNBOUND = ("unbound", "-d", "-c")
 
 class Lab(Rig):
     def __init__(self, scenario: Scenario, session: aiohttp.ClientSession) -> None:
+        self.sites = [*SITES, HUB] if scenario.rings else SITES
         super().__init__(
             scenario,
             session,
-            admin_urls=[f"http://{site.address}:{ADMIN_PORT}" for site in SITES],
+            admin_urls=[f"http://{site.address}:{ADMIN_PORT}" for site in self.sites],
             keys_file=FOLDER / "keys",
             environment=node_environment(),
         )
         self._daemons: dict[str, Daemon] = {}
 
     async def start(self) -> None:
-        await network.build()
+        await network.build(self.sites)
         FOLDER.mkdir()
         self.keys_file.write_text(secrets.token_hex(32))
         page = {"nginx.conf": configs.nginx(), "page.html": "<p>A synthetic page.".ljust(1024)}
         await self._launch(Daemon(DATACENTER_HOST, "nginx", _NGINX), page, DATACENTER)
         for router in ROUTERS:
-            files = {"bird.conf": configs.router_bird(router)}
+            files = {"bird.conf": configs.router_bird(router, self.sites)}
             await self._launch(Daemon(router.host, "bird", _BIRD), files)
         for region in REGIONS:
             for resolver in region.resolvers:
                 name = f"unbound-{resolver.name}"
                 daemon = Daemon(region.resolver_host, name, (*_UNBOUND, f"{name}.conf"))
                 await self._launch(daemon, {f"{name}.conf": configs.unbound(resolver)})
-        for node, site in enumerate(SITES):
+        for node, site in enumerate(self.sites):
             files = {
                 "bird.conf": (_RECOMMENDED / "bird.conf").read_text(),
                 "site.conf": configs.site_bird(site),
-                "node.toml": configs.node(self.scenario, node, self.keys_file),
+                "node.toml": configs.node(self.scenario, site, self.keys_file),
             }
             await self._launch(Daemon(site.host, "bird", _BIRD), files)
             await self._launch(Daemon(site.host, "announce", _ANNOUNCE), {})
             self._daemons[self.label(node)] = Daemon(site.host, "node", _NODE)
-        await asyncio.gather(*map(self.start_node, range(len(SITES))))
+        await asyncio.gather(*map(self.start_node, range(len(self.sites))))
         await first_of(until_routed(self), self._watch_daemons())
         self.set_demand_factor(1.0)
         for region in REGIONS:
@@ -85,7 +95,10 @@ class Lab(Rig):
     async def routed(self) -> list[bool]:
         """By every router."""
         everywhere = set.intersection(*await asyncio.gather(*map(network.next_hops, ROUTERS)))
-        return [site.address in everywhere for site in SITES]
+        return [site.address in everywhere for site in self.sites]
+
+    async def is_routed_anywhere(self, site: Site) -> bool:
+        return site.address in set().union(*await asyncio.gather(*map(network.next_hops, ROUTERS)))
 
     async def start_node(self, node: int, **environment: str) -> None:
         daemon = self._daemons[self.label(node)]
@@ -103,7 +116,7 @@ class Lab(Rig):
         await self._daemons[label].start()
 
     async def set_connected(self, node: int, connected: bool) -> None:
-        await network.set_connected(SITES[node], connected)
+        await network.set_connected(self.sites[node], connected)
 
     async def _launch(self, daemon: Daemon, files: Mapping[str, str], label: str = "") -> None:
         write_files(daemon.host, files)
