@@ -56,7 +56,7 @@ async def examine(layout: Layout, outside: Outside) -> AsyncIterator[Finding]:
             yield nodes.check_keys(views, layout.settings)
         for finding in await _check_dns(layout, outside):
             yield finding
-        for ring, edge in [(ring, edge) for ring in layout.each_ring for edge in ring.edges]:
+        for ring, edge in [(each, url) for each in layout.each_ring for url in each.edges]:
             found = await check_edge(ring, edge, session, outside.tls)
             for finding in found:
                 yield finding

@@ -92,13 +92,8 @@ class Layout:
         if proxy and not self.https_port:
             for scheme, listens in (("https", proxy.tls_listen), ("http", proxy.listen)):
                 for listen in listens:
-                    # A ring that this host is not in is taken to use the ports of its own proxy.
-                    if _serves(listen, address) or (self.ring and not self._holds(address)):
+                    if _serves(listen, address):
                         return URL.build(scheme=scheme, host=address, port=listen.port)
+        if self.ring:  # Other sites serve it, presumably on the edge's port.
+            return replace(self, ring="").edges[0].with_host(address)
         return URL.build(scheme="https", host=address, port=self.https_port)
-
-    def _holds(self, address: str) -> bool:
-        proxy = self.settings.proxy
-        return bool(
-            proxy and any(_serves(each, address) for each in proxy.tls_listen + proxy.listen)
-        )

@@ -182,6 +182,23 @@ async def test_a_good_set_up_passes_every_check(network):
     assert "FAILED   node         fra is not ready: drained\n" in text
 
 
+@pytest.mark.parametrize("certified", ["*.cdn.test", "probe.cdn.test"])
+async def test_a_ring_at_another_site_is_checked_by_its_own_name(network, certified):
+    network.certify(certified)
+    port, ring = network.ams["proxy"]["tls_listen"][0].partition(":")[2], "127.0.80.3"
+    network.fra["proxy"]["tls_listen"] = [f"{ring}:{port}"]
+    for file in (network.ams, network.fra):
+        file["rings"] = [{"name": "metro", "extra_ms": 5, "addresses": [ring]}]
+    findings = await network.examine()
+    of_ring = [(each.check, each.verdict) for each in findings if ring in each.text]
+    if certified == "*.cdn.test":
+        assert of_ring == [("certificate", "ok"), ("edge", "ok"), ("echo", "ok")]
+    else:
+        (failed,) = [each for each in findings if each.verdict == "failed"]
+        assert "no good certificate for probe-metro.cdn.test" in failed.text
+        assert "_acme-challenge.probe-metro" in failed.remedy
+
+
 FAULTS = []
 
 
