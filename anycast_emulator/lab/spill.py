@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from agent.errors import UserError
 from anycast_emulator.analysis.report.tables import Table
 from anycast_emulator.clients.tally import Outcome
 from anycast_emulator.lab import users
@@ -19,7 +20,7 @@ EXTRA_MS = 40.0
 """More than an idle edge costs, and less than the data center does."""
 ROOMY_RPS, SMALL_RPS = 300.0, 100.0
 """The hub's capacities: more and less than the edge spills."""
-SETTLING_S, MEASURED_S = 25.0, 10.0
+COLD_START_S, SETTLING_S, MEASURED_S = 60.0, 20.0, 10.0
 _HUB = len(SITES)
 
 
@@ -47,23 +48,24 @@ class Spill:
 
 
 async def measure(lab: Lab) -> Spill:
-    stages = [await _stage(lab, "the ring is small", SMALL_RPS)]
-    stages.append(await _stage(lab, "the ring has room", ROOMY_RPS))
+    stages = [await _stage(lab, "the ring has room", COLD_START_S)]
+    await lab.admin(_HUB, "PATCH", "/settings", capacity_rps=SMALL_RPS)
+    stages.append(await _stage(lab, "the ring is small", SETTLING_S))
     before, drained_at = lab.outcomes(), time.monotonic()
     await lab.admin(_HUB, "PUT", "/override", drain=True)
-    async with asyncio.timeout(SETTLING_S):
-        while await lab.is_routed_anywhere(HUB):
-            await asyncio.sleep(0.1)
+    while await lab.is_routed_anywhere(HUB):
+        if time.monotonic() - drained_at > SETTLING_S:
+            raise UserError(f"the ring still has a route {SETTLING_S:g} s after its site's drain")
+        await asyncio.sleep(0.1)
     withdrawn_s = time.monotonic() - drained_at
-    stages.append(await _stage(lab, "the ring is withdrawn", ROOMY_RPS))
+    stages.append(await _stage(lab, "the ring is withdrawn", SETTLING_S))
     last_loss_s = max(0.0, max(map(users.read_last_loss_at, REGIONS)) - drained_at)
     return Spill(stages, withdrawn_s, _lost(lab.outcomes() - before), last_loss_s)
 
 
-async def _stage(lab: Lab, name: str, hub_rps: float) -> Stage:
-    print(f"{name}, for {SETTLING_S + MEASURED_S:g} s", file=sys.stderr)
-    await lab.admin(_HUB, "PATCH", "/settings", capacity_rps=hub_rps)
-    await asyncio.sleep(SETTLING_S)
+async def _stage(lab: Lab, name: str, settling_s: float) -> Stage:
+    print(f"{name}, for {settling_s + MEASURED_S:g} s", file=sys.stderr)
+    await asyncio.sleep(settling_s)
     before, began = lab.outcomes(), time.monotonic()
     with ACCESS_LOG.open() as log:
         log.seek(0, 2)

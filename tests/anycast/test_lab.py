@@ -49,6 +49,43 @@ def results():
         return {"steer": json.loads(output_of(steer))} | {each["fault"]: each for each in verdicts}
 
 
+@pytest.fixture(scope="module")
+def later_results():
+    with lab("resolvers", "--json") as resolvers, lab("rings", "--json") as rings:
+        seen = {"rings": output_of(rings), "resolvers": output_of(resolvers)}
+    print(*seen.values())
+    return {name: json.loads(text) for name, text in seen.items()}
+
+
+def test_real_resolvers_get_stable_answers_and_no_proxy_stays_overloaded(later_results):
+    result = later_results["resolvers"]
+    sizes_rps = [each["demand_rps"] for each in result["resolvers"]]
+    assert len(sizes_rps) == 32
+    assert max(sizes_rps) > 10 * min(sizes_rps)
+    assert result["unstable_share"] < result["unstable_share_by_coin"] / 2
+    assert max(result["highest_utilization"].values()) < 1
+    assert result["lost_share"] < 0.005
+
+
+def test_the_edge_spills_to_the_ring_before_the_data_center(later_results):
+    roomy, small, _ = later_results["rings"]["stages"]
+    assert roomy["ring_share"] > 0.35
+    assert roomy["datacenter_share"] < 0.1
+    assert small["ring_share"] > 0.1
+    assert small["datacenter_share"] > roomy["datacenter_share"] + 0.05
+    assert max(roomy["highest_utilization"], small["highest_utilization"]) < 1
+
+
+def test_all_are_served_soon_after_the_rings_last_site_withdraws(later_results):
+    result = later_results["rings"]
+    *_, withdrawn = result["stages"]
+    assert result["withdrawn_s"] < 5
+    # Three checks that each wait 2 s and pause 1 s, and then a TTL of 1 s and its last second.
+    assert 0 < result["last_loss_s"] < result["withdrawn_s"] + 3 * 3 + 2
+    assert (withdrawn["ring_share"], withdrawn["lost"]) == (0, 0)
+    assert withdrawn["served_rps"] == pytest.approx(225, rel=0.1)
+
+
 def test_prices_relieve_the_node_that_greedy_cannot(results):
     ams, *others = results["steer"]["nodes"]
     assert ams["greedy_load_rps"] > 1.2 * ams["capacity_rps"]
