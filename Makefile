@@ -3,7 +3,7 @@ FUZZ_SECONDS ?= 60
 SUITES ?= dns proxy
 BIN := .venv/bin
 
-.PHONY: demo lab test test-system test-containers test-anycast bench fuzz lint clean
+.PHONY: demo lab test test-system test-compatibility test-containers test-anycast bench fuzz lint clean
 
 demo: .venv/.product
 	$(BIN)/fastcontrol demo
@@ -16,6 +16,9 @@ test: .venv/.test
 
 test-system: .venv/.browser
 	$(BIN)/pytest -m system
+
+test-compatibility: .venv/.test
+	$(BIN)/pytest -m compatibility tests/compatibility
 
 test-containers: .venv/.test
 	$(BIN)/pytest -m containers tests/containers
