@@ -2,6 +2,8 @@ PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 SUITES ?= dns proxy
 BIN := .venv/bin
+# The tests start hundreds of interpreters, which would each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo lab test test-system test-compatibility test-containers test-anycast bench fuzz lint clean
 
@@ -12,7 +14,7 @@ lab: .venv/.product
 	$(BIN)/python -m anycast_emulator.lab shell
 
 test: .venv/.test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-system: .venv/.browser
 	$(BIN)/pytest -m system

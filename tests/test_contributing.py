@@ -17,7 +17,9 @@ from tests.end_to_end.test_node_process import FREE_PORTS
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/contributing.md").read_text(encoding="utf-8")
-ADDITION = r"`(agent/\S+\.py)`:\n\n```python\n(.*?)```\n\nImport it, and add the row `(.*?)` to `(\w+)`"
+ADDITION = (
+    r"`(agent/\S+\.py)`:\n\n```python\n(.*?)```\n\nImport it, and add the row `(.*?)` to `(\w+)`"
+)
 
 
 def test_the_tree_has_a_line_for_each_folder():

@@ -61,6 +61,7 @@ def test_run_warns_before_it_starts_of_prices_that_cannot_travel():
 
 @needs_ps
 @pytest.mark.parametrize("ending", ["Ctrl-C", "killed", "a child crashes"])
+@pytest.mark.system
 def test_no_process_is_left_behind(ending):
     with started("up", "two-node", "--port", 0, "--no-users") as testbed:
         directions_of(testbed)
@@ -80,6 +81,7 @@ def test_no_process_is_left_behind(ending):
         assert f"(pid {children[1]}) was ended by SIGKILL" in errors
 
 
+@pytest.mark.system
 def test_a_taken_port_ends_up_with_its_number():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -108,6 +110,7 @@ def test_load_says_how_to_start_a_missing_testbed():
     assert "fastcontrol up" in refused.stderr
 
 
+@pytest.mark.system
 def test_load_caches_as_the_scenario_says():
     caching = ["--set", "dns.ttl_s=600", "--set", "dns.resolvers=2"]
     with started("up", "two-node", "--port", 0, "--no-users", *caching) as testbed:
@@ -116,6 +119,7 @@ def test_load_caches_as_the_scenario_says():
         assert sum(TestAgainstOneTestbed.queries(directions)) < report["requests"] / 2
 
 
+@pytest.mark.system
 class TestAgainstOneTestbed:
     @pytest.fixture(scope="class")
     @staticmethod

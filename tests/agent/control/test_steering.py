@@ -107,6 +107,7 @@ def test_forged_sources_push_no_resolver_out(monkeypatch):
     assert real <= set(known)
 
 
+@pytest.mark.system
 def test_one_prefix_cannot_outvote_the_users():
     crowd = mixed_crowd()
     crowd.play(200)

@@ -119,6 +119,7 @@ async def test_counted_tickets_add_up_to_the_path_price(cdn, monkeypatch):
 
 
 @pytest.mark.parametrize("loss", [0, 1])
+@pytest.mark.system
 async def test_cutting_fastcontrol_off_changes_the_outcome(cdn, monkeypatch, loss):
     """Only b's price can tell a that its own users should leave: the optimum is (0.22, 0.69)."""
     smaller = ["capacity_rps=35", "service_ms=7.143", "congestion_ms_per_rps=1"]  # a quarter

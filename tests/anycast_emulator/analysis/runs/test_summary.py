@@ -85,6 +85,7 @@ def test_over_capacity_follows_a_change_of_capacity():
     assert summary.requests_over_capacity == pytest.approx(4 * 40)
 
 
+@pytest.mark.system
 def test_a_long_trace_is_sampled_with_little_error(monkeypatch):
     scenario = traced(500 + 400 * np.sin(np.arange(400) / 30), step_s=10)
     record, solved = record_of(scenario, 4000, lambda _: [0.05, 0.05]), []

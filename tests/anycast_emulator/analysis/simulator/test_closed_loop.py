@@ -150,6 +150,7 @@ def test_primal_dual_holds_on_uneven_networks(seed):
         ({"events": [{"at_s": 60, "node": "b", "state": "down"}]}, 200),
     ],
 )
+@pytest.mark.system
 def test_echo_copes_with_the_internet(law, conditions, duration_s):
     assert_near_optimal(varied("two-node", law=law, **conditions), duration_s)
 
@@ -165,6 +166,7 @@ def test_latency_recovers_soon_after_a_tenfold_surge(law):
     assert latency_ms[150:].mean() < 1.05 * 61.706
 
 
+@pytest.mark.system
 def test_one_quiet_second_does_not_collapse_a_small_proxys_price():
     nodes = load_scenario("three-node").nodes
     tripled = [f"nodes.{node.name}.demand_rps={3 * node.demand_rps}" for node in nodes]

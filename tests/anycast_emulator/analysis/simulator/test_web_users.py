@@ -122,6 +122,7 @@ def test_a_new_channel_takes_one_row(monkeypatch):
 
 
 @pytest.mark.parametrize("channel", ["echo", "fastcontrol"])
+@pytest.mark.system
 def test_released_nodes_and_these_find_the_optimum_together(channel, tmp_path):
     if not unpack_agent(tmp_path):
         pytest.skip("the first release is not in this checkout's history")

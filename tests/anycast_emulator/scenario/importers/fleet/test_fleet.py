@@ -47,6 +47,7 @@ def agent(name, row, **changes):
     return old(name, row, **costs | {"steering": steering([(1, row)] if row else [])} | changes)
 
 
+@pytest.mark.system
 def test_both_optima_of_a_fleet_in_shadow_mode_are_within_a_tenth(tmp_path):
     true = generate_web_world(3, seed=3, total_rps=3000)
     (readings,) = shadow_readings(true, 240)
