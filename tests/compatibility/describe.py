@@ -33,7 +33,6 @@ def parameters(command):
             facts["repeats"] = True
         if not each.required:
             facts["optional"] = True
-        facts["choices"] = dict.fromkeys(getattr(each.type, "choices", ()))
         found |= dict.fromkeys(names, facts)
         required += names * each.required
     return found | {"required": required}

@@ -114,7 +114,14 @@ def test_a_testbed_takes_the_same_requests_at_the_same_ports(old, new):
             fetch(edge)
             fetch(api, "/events", "POST", {"node": "b", "state": "up"})
             fetch(api, "/network", "PUT", {"control_loss": 0.1})
-            words = "--testbed", dashboard, "--duration=2", "--max-p99-ms=0", "--json"
+            words = (
+                "--testbed",
+                dashboard,
+                "--duration=2",
+                "--profile=spike",
+                "--max-p99-ms=0",
+                "--json",
+            )
             load = install.run("load", *words)
             eventually(lambda: all(status(admin)["learned_row"] for admin in admins))
             matrix = install.output("matrix", "gather", *admins)

@@ -37,12 +37,14 @@ def test_every_built_in_name_stays(old):
         assert load_scenario(file.stem).nodes == load_scenario(str(file)).nodes
 
 
-def test_the_manuals_scenario_with_a_trace(old, tmp_path):
-    scenario, trace = tmp_path / "pair.toml", tmp_path / "day.csv"
+def test_the_manuals_scenario_and_traces(old, tmp_path):
+    scenario, total, by_node = (tmp_path / name for name in ("pair.toml", "total.csv", "nodes.csv"))
     scenario.write_text(old.examples("scenarios.md", "toml")[0])
-    trace.write_text("time,ams,fra\n0,100,50\n60,300,80\n120,150,60\n")
+    total.write_text(next(each for each in old.examples("scenarios.md", "csv") if "time," in each))
+    by_node.write_text("time,ams,fra\n0,100,50\n60,300,80\n120,150,60\n")
     assert_same_optimum(old, scenario)
-    assert_same_optimum(old, scenario, "--trace", trace)
+    assert_same_optimum(old, scenario, "--trace", total)
+    assert_same_optimum(old, scenario, "--trace", by_node, "--trace-values=rates")
 
 
 @pytest.mark.parametrize("page", ["node.md", "operating.md", "dns.md", "control.md"])

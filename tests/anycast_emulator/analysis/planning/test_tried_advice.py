@@ -93,7 +93,9 @@ def test_a_law_that_fails_its_trial_is_not_advised():
 def test_a_proxy_that_cannot_be_saved_is_named_with_a_capacity_that_would_do():
     """Each of a's two resolvers sends b two thirds of its capacity, or nothing."""
     lumpy = ["dns.ttl_s=10", "dns.resolvers=2"]
-    plan = make_plan(case("two-node", *lumpy), duration_s=240)
+    hurried = make_plan(case("two-node", *lumpy), duration_s=240)
+    assert not hurried.shortfalls and "too short to tell" in verdict(hurried)
+    plan = make_plan(case("two-node", *lumpy))
     [short] = plan.shortfalls
     assert verdict(plan).startswith("Nothing that was tried keeps b from overload")
     mended = follow(case("two-node", *lumpy, f"nodes.b.capacity_rps={short.enough_rps}"), plan, 240)
