@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import socket
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -12,6 +13,7 @@ from typing import cast
 import httptools
 
 from agent.inputs.schema import HostPort
+from agent.runtime.accepting import Acceptor
 from agent.runtime.web import listen_failure
 from anycast_emulator.network.addressing import REGION_HEADER, RESOLVER_HEADER, ROUTE_HEADER
 from anycast_emulator.network.http_pool import MAX_MESSAGE_BYTES, Message, Reply
@@ -153,11 +155,9 @@ async def serve_requests(
         for client in list(everyone):
             client.transport.abort()
 
-    with listening:
-        # uvloop accepts one connection a turn from each descriptor, and a surge makes turns long.
-        for _ in range(_ACCEPTS_A_TURN):
-            server = await loop.create_server(
-                lambda: _Client(handler, everyone), sock=listening.dup(), backlog=_BACKLOG
-            )
-            stack.callback(server.close)
-        return HostPort(*listening.getsockname())
+    acceptor = Acceptor(what, _ACCEPTS_A_TURN)
+    stack.push_async_callback(acceptor.wait)
+    stack.callback(acceptor.stop)
+    new_client = functools.partial(_Client, handler, everyone)
+    acceptor.listen(listening, lambda client, _: loop.connect_accepted_socket(new_client, client))
+    return HostPort(*listening.getsockname())
