@@ -84,7 +84,7 @@ async def test_the_beacon_teaches_a_node_each_rings_row(near):
         for _ in range(60):
             for probe in await browser.read_beacon(visit := Visit(LON)):
                 await browser.probe(visit, probe.path, probe.host)
-    net.nodes[LON]._tick()
+    net.nodes[LON].controller.tick(time.monotonic() + net.scenario.control.tick_s)
     edge, regional = net.nodes[LON].controller.learned_rows
     assert edge["lon"] == pytest.approx(0.85, abs=0.15)
     assert dict(regional) == pytest.approx({"fra": 0.2, "hub": 0.8}, abs=0.15)
