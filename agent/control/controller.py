@@ -130,13 +130,15 @@ class Controller:
         queries, arrivals = self._queries, self._arrivals
         self._queries, self._arrivals, self._round_began = 0.0, 0.0, now
         self.audience.count_traffic(queries, arrivals, self.x)
-        path_price_ms, *inner_prices_ms = self._measure_prices(elapsed_s)
+        edge, *inner = self.rings.measure(
+            elapsed_s, self._context.costs, self.decision, self._closed, not self._why_by_share()
+        )
         thawing, self._frozen = self._frozen, elapsed_s > max(LONGEST_ROUND * settings.tick_s, 1.0)
         if self._frozen != thawing:
             self._follow(self.decision)
             return self.decision
         load_rps, visits_last = arrivals / elapsed_s, self.audience.visits_last
-        if inner_prices_ms and self.channel and self.channel.has_no_users:
+        if inner and self.channel and self.channel.has_no_users:
             visits_last = True  # Nothing tells it, and that is the safe guess.
         self._outlook.update(load_rps, elapsed_s, self._context.costs.capacity_rps)
         return self.decide(
@@ -144,7 +146,7 @@ class Controller:
                 elapsed_s,
                 self._measure_demand(queries, elapsed_s),
                 load_rps,
-                path_price_ms,
+                edge.margin_ms if edge else None,
                 max(
                     settings.feedback_delay_s, self.channel.observed_delay_s if self.channel else 0
                 ),
@@ -152,7 +154,8 @@ class Controller:
                 visits_last,
                 self._outlook.pending_rps if visits_last else 0.0,
                 self._outlook.swing_rps if visits_last else 0.0,
-                tuple(inner_prices_ms),
+                tuple(prices.mean_ms if prices else None for prices in inner),
+                tuple(prices.margin_ms if prices else None for prices in inner),
                 DATACENTER in self._closed,
             )
         )
@@ -291,11 +294,6 @@ class Controller:
             return "echoes have not come from two prefixes"
         return None if self.audience.queries_mislead else "each user asks DNS for itself"
 
-    def _measure_prices(self, elapsed_s: float) -> list[float | None]:
-        costs, by_resolver = self._context.costs, not self._why_by_share()
-        prices_ms = self.rings.measure(elapsed_s, costs, self.decision, by_resolver)
-        return [None if layer in self._closed else p for layer, p in enumerate(prices_ms)]
-
     def _measure_demand(self, queries: float, elapsed_s: float) -> float:
         """While the channel is cut, a query stands for as many requests as it last did."""
         query_rate = self._demand.update(queries, elapsed_s, self._context.ttl_s)
@@ -323,8 +321,8 @@ class Controller:
         self.x, most_answers = shares[EDGE], None
         if limit_rps is not None and not pinned:
             most_answers = limit_rps * self._settings.tick_s / self._requests_per_query
-        by_resolver = not (pinned or self._why_by_share())
+        by_resolver, reach = not (pinned or self._why_by_share()), 1.0
         for gate, x in zip(self.rings, shares, strict=True):
             gate.by_share.follow(x, self._requests_per_query > 1, most_answers)
-            gate.follow(x, self._context.ttl_s, by_resolver)
-            most_answers = None
+            gate.follow(x, reach, self._context.ttl_s, by_resolver)
+            most_answers, reach = None, reach * (1 - x)

@@ -29,11 +29,14 @@ class Observation:
     """The standard deviation of such users' load, beyond that of independent requests."""
     inner_prices_ms: tuple[float | None, ...] = ()
     """The path price of each inner ring; None for one that is silent or down."""
+    inner_margins_ms: tuple[float | None, ...] = ()
+    """The same for just those users whom a change of the ring's share would move."""
     datacenter_closed: bool = False
 
     def __post_init__(self) -> None:
-        if isinstance(self.inner_prices_ms, list):  # as it is when read from a log
-            object.__setattr__(self, "inner_prices_ms", tuple(self.inner_prices_ms))
+        for name in ("inner_prices_ms", "inner_margins_ms"):
+            if isinstance(prices_ms := getattr(self, name), list):  # as when read from a log
+                object.__setattr__(self, name, tuple(prices_ms))
 
 
 @dataclass(frozen=True, slots=True)

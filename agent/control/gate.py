@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Collection
+from typing import NamedTuple
 
 from agent.control.channels.base import Channel
 from agent.control.decision import DATACENTER, Decision
@@ -9,8 +10,11 @@ from agent.control.meters.audience import Audience
 from agent.control.steering.by_resolver import ByResolver
 from agent.control.steering.by_share import ByShare
 
-LEAST_REACH = 0.02
-"""Sizes are taken as shares of at least this share of the node's users."""
+
+class PathPrices(NamedTuple):
+    margin_ms: float
+    """That of the users whom a change of x would move."""
+    mean_ms: float
 
 
 def shares_to_follow(
@@ -29,14 +33,12 @@ def shares_to_follow(
 
 
 class Gate:
-    def __init__(
-        self, name: str, channel: Channel | None, outer: "Gate | None", rng: random.Random
-    ) -> None:
+    def __init__(self, name: str, channel: Channel | None, rng: random.Random) -> None:
         """`name` differs between a node's gates, so that each breaks ties in its own way."""
-        self.channel, self._outer = channel, outer
+        self.channel = channel
         self.audience = channel.audience if channel else Audience()
         self.by_share = ByShare(rng)
-        self.steering = ByResolver(name, self.audience, self._weight if outer else None)
+        self.steering = ByResolver(name, self.audience)
         self.by_resolver: ByResolver | None = None
         """The steering, while the answers follow it."""
         self.x = 1.0
@@ -55,31 +57,22 @@ class Gate:
 
     def measure(
         self, elapsed_s: float, price_ms: float, onward_ms: float, by_resolver: bool
-    ) -> float | None:
-        """Ends a round. Returns the path price of the users whom a change of x would move.
-
-        `price_ms` is the node's own, and `onward_ms` that of the cheapest layer further in.
-        """
+    ) -> PathPrices | None:
+        """Ends a round. `price_ms` is the node's own, and `onward_ms` the next best layer's."""
         if self.channel is None:
             return None
         path_price_ms = self.channel.measure(elapsed_s, price_ms)
-        if path_price_ms is None or not self.audience.resolvers.by_prefix:
-            return path_price_ms
-        prices_ms = self.channel.proxy_prices_ms()
-        margin_ms = self.steering.measure(elapsed_s, prices_ms, self.reach, onward_ms)
-        return margin_ms if by_resolver else path_price_ms
+        if path_price_ms is None:
+            return None
+        if self.audience.resolvers.by_prefix:
+            prices_ms = self.channel.proxy_prices_ms()
+            margin_ms = self.steering.measure(elapsed_s, prices_ms, self.reach, onward_ms)
+            if by_resolver:
+                return PathPrices(margin_ms, self.steering.prices.node_ms)
+        return PathPrices(path_price_ms, path_price_ms)
 
-    def follow(self, x: float, ttl_s: float, by_resolver: bool) -> None:
-        """Starts a round, after the gates outside it."""
-        self.x, self.by_resolver = x, self.steering if by_resolver else None
-        if self._outer:
-            self.reach = self._outer.reach * (1 - self._outer.x)
+    def follow(self, x: float, reach: float, ttl_s: float, by_resolver: bool) -> None:
+        """Starts a round."""
+        self.x, self.reach, self.by_resolver = x, reach, self.steering if by_resolver else None
         if self.by_resolver:
             self.by_resolver.follow(x, ttl_s)
-
-    def _weight(self, prefix: str) -> float:
-        """What turns a share of the node's users into one of those who come this far."""
-        weight, outer = 1 / max(self.reach, LEAST_REACH), self._outer
-        while outer:
-            weight, outer = weight * (1 - outer.share_of(prefix)), outer._outer
-        return weight

@@ -43,7 +43,7 @@ class Gains:
 
 
 SINGLE_REQUESTS = Gains(price=0.8, damping=2.5, largest_saving=LARGEST_SAVING, fall=1.0, alarm=0.0)
-LASTING_VISITS = Gains(price=0.5, damping=1.2, largest_saving=0.2, fall=0.3, alarm=2.0)
+LASTING_VISITS = Gains(price=0.25, damping=1.2, largest_saving=0.2, fall=0.6, alarm=2.0)
 """Visits that were admitted cannot be called back, so y rises slowly and a queue weighs heavily."""
 LARGEST_ALARM = 0.5
 STANDING_ALARM = 0.6

@@ -12,7 +12,7 @@ from agent.control.meters.audience import Audience
 from agent.control.meters.resolvers import MEMORY_S
 from agent.control.steering.brake import Brake
 from agent.control.steering.large import LargeResolvers
-from agent.control.steering.ranking import Prices, Ranking, Weight, offset
+from agent.control.steering.ranking import Prices, Ranking, Surroundings, offset
 
 PRICE_MEMORY_S, RECENT_S, RECENT_WEIGHT = 200.0, 8.0, 0.15
 """Ranks rest on a long mean of the prices, with a little of a short one. The law sees the current.
@@ -26,9 +26,9 @@ MARGIN_MEMORY_S = 20.0
 
 
 class ByResolver:
-    def __init__(self, name: str, audience: Audience, weight: Weight | None = None) -> None:
-        """For an inner ring, "the edge" means that ring, and `weight` scales resolvers' sizes."""
-        self._weight = weight
+    def __init__(self, name: str, audience: Audience) -> None:
+        """For an inner ring, "the edge" means that ring."""
+        self.around: Surroundings | None = None
         self.prices = Prices({}, 0.0)
         self.large = LargeResolvers(audience.resolvers)
         self.brake = Brake()
@@ -66,6 +66,14 @@ class ByResolver:
     def share_of(self, prefix: str) -> float:
         place = self.large.by_prefix.get(prefix)
         return place.share if place else float(self.score(prefix) < self.threshold)
+
+    def price_ms(self, prefix: str) -> float:
+        """The usual path price of a resolver's users."""
+        resolver = self._table.by_prefix.get(prefix)
+        return self.prices.of(self._table, resolver) if resolver else self.prices.node_ms
+
+    def handicap(self, prefix: str) -> float:
+        return self.around.handicap(prefix) if self.around else 0.0
 
     def score(self, prefix: str) -> float:
         score = self._ranking.scores.get(prefix)
@@ -107,7 +115,8 @@ class ByResolver:
     def _margin_price_ms(self, current: Prices) -> float:
         table, usual = self._table, self.prices
         if self.large.split:
-            return current.of(table, self.large.split.resolvers[0])
+            resolver = self.large.split.resolvers[0]
+            return current.of(table, resolver) * math.exp(self.handicap(resolver.prefix))
         current_ms, usual_ms = 1e-4 * current.node_ms, 1e-4 * usual.node_ms
         for resolver, share in self._ranking.near(self.margin):
             current_ms += share * current.of(table, resolver)
@@ -119,13 +128,13 @@ class ByResolver:
         if due and self._next is None:
             ranking, large = Ranking(), self._ranking.large
             work = ranking.fill(
-                self._table, self.prices, self._salt, self._ttl_s, large, self._weight
+                self._table, self.prices, self._salt, self._ttl_s, large, self.around
             )
             self._next, self._ranked_at_s = (ranking, work), self._now_s
         if self._next and next(self._next[1], True):
             self._ranking, self._next = self._next[0], None
             self.large.regroup(self._ranking, self._ttl_s)
-        self.large.weigh(self.prices, self._ttl_s, self._weight)
+        self.large.weigh(self.prices, self._ttl_s, self.around)
 
 
 def _pulled(means: Mapping[str, float], to: Mapping[str, float], pull: float) -> dict[str, float]:

@@ -105,6 +105,7 @@ class Explainer:
         if self.by_share_because:
             return self.x, f"every resolver gets the same share, as {self.by_share_because}"
         steering, margin_ms = self.steering, self._margin_ms
+        margin_ms /= math.exp(steering.handicap(prefix))
         side = "below" if price_ms < margin_ms else "above"
         reason = (
             f"its users meet a price of {price_ms:.1f} ms, {side} the margin of {margin_ms:.1f}"

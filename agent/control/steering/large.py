@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from agent.control.meters.resolvers import MEMORY_S, Resolver, ResolverTable
 from agent.control.steering.farms import find_farms
-from agent.control.steering.ranking import LARGE, Prices, Ranking, Weight, caution
+from agent.control.steering.ranking import LARGE, Prices, Ranking, Surroundings, caution
 
 STAY = 0.04
 """The score by which a move must pay."""
@@ -83,12 +83,13 @@ class LargeResolvers:
         self._places = list(map(place_of, farms))
         self.by_prefix = {each.prefix: place for place in self._places for each in place.resolvers}
 
-    def weigh(self, prices: Prices, ttl_s: float, weight: Weight | None) -> None:
+    def weigh(self, prices: Prices, ttl_s: float, around: Surroundings | None) -> None:
         table = self._table
         for place in self._places:
             size = sum(map(table.size, place.resolvers))
-            place.size = max(1e-6, size * weight(place.resolvers[0].prefix) if weight else size)
-            place.score = prices.score(table, place.resolvers[0])
+            first = place.resolvers[0]
+            place.size = max(1e-6, size * around.weight(first.prefix) if around else size)
+            place.score = prices.score(table, first, around)
             if size < 4 * LARGE and not any(each.regular for each in place.resolvers):
                 pause_s = min(map(table.pause_s, place.resolvers)) / len(place.resolvers)
                 place.score += caution(size, pause_s, ttl_s)

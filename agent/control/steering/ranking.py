@@ -8,9 +8,10 @@ import heapq
 import math
 import zlib
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import Protocol
 
 from agent.control.meters.resolvers import Resolver, ResolverTable
 
@@ -31,8 +32,15 @@ MOST_LISTED = 200
 _WIDTH = 2 * REACH / BINS
 _STRANGERS = [f"stranger {number}" for number in range(32)]
 
-Weight = Callable[[str], float]
-"""By prefix: what turns a resolver's share of all users into its share of those being ranked."""
+
+class Surroundings(Protocol):
+    """What the node's other rings mean to this ring's ranking."""
+
+    def weight(self, prefix: str) -> float:
+        """What turns a resolver's share of all users into its share of those being ranked."""
+
+    def handicap(self, prefix: str) -> float:
+        """What is added to its score, since its users would pay less than most further in."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +58,10 @@ class Prices:
     def of(self, table: ResolverTable, resolver: Resolver) -> float:
         return table.path_price_ms(resolver, self.by_proxy_ms, self.node_ms)
 
-    def score(self, table: ResolverTable, resolver: Resolver) -> float:
+    def score(self, table: ResolverTable, resolver: Resolver, around: Surroundings | None) -> float:
         score = math.log((self.of(table, resolver) + 1e-9) / (self.node_ms + 1e-9))
+        if around:
+            score += around.handicap(resolver.prefix)
         return min(max(score, 1 - REACH), REACH - 1)
 
 
@@ -89,13 +99,13 @@ class Ranking:
         salt: int,
         ttl_s: float,
         large: Mapping[str, Resolver],
-        weight: Weight | None,
+        around: Surroundings | None,
     ) -> Iterator[None]:
         """Pauses after each round's work. `large` stay so until they have clearly shrunk."""
         shares, large_share = self._shares, 0.0
         for number, (resolver, size) in enumerate(table.sweep(), 1):
             prefix = resolver.prefix
-            share = size * weight(prefix) if weight else size
+            share = size * around.weight(prefix) if around else size
             if len(self.largest) < MOST_LISTED:
                 heapq.heappush(self.largest, (size, prefix))
             elif size > self.largest[0][0]:
@@ -106,7 +116,7 @@ class Ranking:
                 self.large[prefix] = resolver
                 large_share += share
             else:
-                score = prices.score(table, resolver) + offset(prefix, salt)
+                score = prices.score(table, resolver, around) + offset(prefix, salt)
                 if size > LARGE / 50 and not resolver.regular:
                     score += caution(size, table.pause_s(resolver), ttl_s)
                 self.scores[prefix] = score
@@ -118,8 +128,8 @@ class Ranking:
         self.largest.sort(reverse=True)
         # A resolver that was seen once is smaller than it looks: the unseen ones have the rest.
         known, unknown = sum(shares), table.unknown_share
-        if weight:
-            unknown *= sum(map(weight, _STRANGERS)) / len(_STRANGERS)
+        if around:
+            unknown *= sum(map(around.weight, _STRANGERS)) / len(_STRANGERS)
         self.unknown = min(1.0, unknown / max(1 - large_share, 1e-9)) if known else 1.0
         self._shares = [share * (1 - self.unknown) / (known or 1.0) for share in shares]
         self.close()
