@@ -112,6 +112,13 @@ class Connection(Tap):
                 sockets.reset_on_close(self._socket)
             transport.abort()
 
+    def time_out(self) -> None:
+        """After a stall of the node's own, a request that came in time may be waiting unread."""
+        if self._transport and self._is_idle:
+            self._once_idle(self._drop_as_slow, self._requests)
+        else:
+            self._drop_as_slow()
+
     def close_if_idle(self) -> None:
         if self._transport:
             self._once_idle(self._close, self._requests)
@@ -174,6 +181,16 @@ class Connection(Tap):
         if self._half_closed:
             self.close_if_idle()
 
+    @property
+    def _is_idle(self) -> bool:
+        discarding = self.upload and not self.upload.has_arrived
+        return not (self._busy or discarding or self._blocked_since)
+
+    def _drop_as_slow(self) -> None:
+        if self in self._clients.connections:
+            self._clients.counters.dropped_connections["slow"] += 1
+            self.abort()
+
     def _once_idle(
         self,
         action: Callable[[], None],
@@ -181,8 +198,7 @@ class Connection(Tap):
         turns: int = _SETTLING_TURNS,
     ) -> None:
         """Acts unless a request is under way, or turns out to have arrived."""
-        discarding = self.upload and not self.upload.has_arrived
-        if self._busy or discarding or self._blocked_since or self._requests != requests:
+        if not self._is_idle or self._requests != requests:
             return
         if turns:
             asyncio.get_running_loop().call_soon(self._once_idle, action, requests, turns - 1)

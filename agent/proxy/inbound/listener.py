@@ -105,8 +105,7 @@ class Listener:
             if connection.has_left:
                 connection.abort()
             elif since < cutoff:
-                self._dropped["slow"] += 1
-                connection.abort()
+                connection.time_out()
 
     def _waiting(self) -> list[tuple[float, Connection]]:
         return [(since, each) for each in self._connections if (since := each.waiting_since)]

@@ -216,6 +216,16 @@ async def test_no_post_fails_by_the_greatest_age(rig):
     assert await asyncio.gather(user(), user(), user()) == [{200}] * 3
 
 
+async def test_a_request_that_came_in_time_is_answered_though_the_node_stalled(rig):
+    await rig.start(client_timeout_s=0.4)
+    reader, writer = await rig.connect(GET)
+    await reader.readuntil(b"hello")
+    rig.handler = responding(204, body=b"")
+    writer.write(GET)
+    time.sleep(0.6)  # the request and the end of the idle time now fall into one turn of the loop
+    assert statuses(await reader.readline()) == [204]
+
+
 async def test_connections_that_opened_together_do_not_close_together(rig):
     for _ in range(30):
         await rig.connect()
