@@ -65,7 +65,7 @@ def browsing(program, url, folder, authority=None, flags=()):
             stdout=log,
             stderr=log,
             env=os.environ | {"HOME": str(home)},
-            start_new_session=True,
+            process_group=0,
         ) as process,
     ):
         try:

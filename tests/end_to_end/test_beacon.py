@@ -6,7 +6,9 @@ anycast took this user's DNS to one node and the user's HTTP to another.
 """
 
 import contextlib
+import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import dns.message
@@ -72,9 +74,13 @@ def browse(folder):
             file.write_text(NODE % {"name": name, "host": host})
             next_event(stack.enter_context(started("node", file)), "listening")
 
-        # A node that has a few users of its own asks half of all page views to probe.
-        dns.query.udp(dns.message.make_query("www.cdn.test", "A"), AWAY, timeout=30)
-        eventually(lambda: "< 0.5)" in fetch(AWAY, "/.fastcontrol/beacon.js"))
+        def asks_half_of_all_views_to_probe():
+            """As a node does that has a few users of its own."""
+            dns.query.udp(dns.message.make_query("www.cdn.test", "A"), AWAY, timeout=30)
+            time.sleep(0.5)
+            return json.loads(fetch(AWAY, "/.fastcontrol/beacon.json"))["share"] >= 0.5
+
+        eventually(asks_half_of_all_views_to_probe)
 
         page = stack.enter_context(chromium()).new_page()
         via = page.goto("http://www.cdn.test/").headers["via"]

@@ -1,6 +1,7 @@
 """A site in a real browser: a video, a WebSocket, an event stream and two certificates."""
 
 import asyncio
+import random
 import subprocess
 
 import pytest
@@ -13,7 +14,7 @@ from tests.end_to_end.browser import browsing, needs
 pytestmark = [
     pytest.mark.system,
     pytest.mark.asyncio(loop_factories=["uvloop"]),
-    needs("chromium", "certutil", "ffmpeg"),
+    needs("chromium", "certutil", "vpxenc"),
 ]
 
 PAGE = """<!doctype html><video muted src="/film.webm"></video><script type="module">
@@ -53,10 +54,11 @@ SHOP = '<!doctype html><script>parent.postMessage("the shop of port %d", "*")</s
 
 
 def make_film(path):
-    """A minute of a test pattern, of some 4 MB."""
-    pattern = ["-f", "lavfi", "-i", "testsrc2=size=320x180:rate=10:duration=60"]
-    coding = ["-c:v", "libvpx", "-deadline", "realtime", "-cpu-used", "16", "-g", "10"]
-    subprocess.run(["ffmpeg", "-v", "error", *pattern, *coding, "-b:v", "600k", path], check=True)
+    """A minute of noise, of some 4 MB."""
+    frames = random.Random(1).randbytes(600 * 160 * 96 * 3 // 2)
+    raw = ["--i420", "--width=160", "--height=96", "--fps=10/1", "-"]
+    coding = ["--codec=vp8", "--rt", "--cpu-used=16", "--kf-max-dist=10", "--target-bitrate=550"]
+    subprocess.run(["vpxenc", "--quiet", *coding, "-o", path, *raw], input=frames, check=True)
     return path.read_bytes()
 
 
@@ -65,7 +67,7 @@ async def test_a_browser_gets_a_whole_site_through_the_proxy(rig, tmp_path):
     report = asyncio.get_running_loop().create_future()
 
     async def send_film(request):
-        """Slowly, so that the browser seeks while the cache fills."""
+        """All but its start is held back until the browser has asked for another part."""
         span = range(len(film))[request.http_range]
         headers = {
             **FRESH,
@@ -78,7 +80,8 @@ async def test_a_browser_gets_a_whole_site_through_the_proxy(rig, tmp_path):
         await response.prepare(request)
         for start in span[::100_000]:
             await response.write(film[start : min(start + 100_000, span.stop)])
-            await asyncio.sleep(0.1)
+            while start >= 500_000 and not rig.counters.cache["collapsed"]:
+                await asyncio.sleep(0.05)
         return response
 
     async def site(request):
@@ -121,4 +124,4 @@ async def test_a_browser_gets_a_whole_site_through_the_proxy(rig, tmp_path):
     }
     paths = [request.path for request in rig.seen]
     assert [paths.count(path) for path in ("/film.webm", "/socket", "/events")] == [1, 1, 1]
-    assert rig.counters.cache["collapsed"] + rig.counters.cache["hit"] > 0  # it did ask again
+    assert rig.counters.cache["collapsed"] > 0  # it did ask again
