@@ -1,35 +1,11 @@
-# One image for every part of a testbed, and for a real node. Build it from the repository's root:
+# Build from the repository's root. This image has every command, and runs a testbed's parts:
 #   docker build -f deploy/Dockerfile -t fastcontrol .
+# The node's image has only what a node needs:
+#   docker build -f deploy/Dockerfile --target node -t fastcontrol-node .
 # The base may be any image with Python 3.11 or later, its venv module and libstdc++.
 ARG BASE_IMAGE=python:3.11-slim
 
-FROM ${BASE_IMAGE} AS build
-RUN python3 -m venv /opt/fastcontrol
-ENV PATH=/opt/fastcontrol/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-WORKDIR /source
-
-# Dependencies come first, so that a change to the code does not install them again.
-# If deploy/wheels holds wheels, pip uses those and no index. The brackets let it be absent.
-COPY pyproject.toml deploy/wheel[s] /wheels/
-RUN if ls /wheels/*.whl >/dev/null 2>&1; then \
-        printf '[global]\nno-index = true\nfind-links = /wheels\n' >/etc/pip.conf; \
-    fi \
-    && python -c 'import sys, tomllib; \
-print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
-        </wheels/pyproject.toml >requirements.txt \
-    && pip install --no-compile --requirement requirements.txt \
-    && find /opt/fastcontrol -type d -name tests -prune -exec rm -r {} + \
-    && python -m compileall -q -j 0 -x /plotly/ /opt/fastcontrol/lib
-
-# A Windows checkout may have put a carriage return into the script's first line.
-COPY . .
-RUN pip install --no-deps . \
-    && cd /opt/fastcontrol \
-    && rm -rf bin/pip* lib/*/site-packages/pip lib/*/site-packages/pip-* \
-    && tr -d '\r' </source/deploy/healthcheck.py >bin/healthcheck \
-    && chmod 755 bin/healthcheck
-
-FROM ${BASE_IMAGE}
+FROM ${BASE_IMAGE} AS runtime
 # The official images ship no bytecode, and the user below could not save any.
 # A new volume takes the owner of the folder that it is mounted on.
 RUN python3 -m compileall -q -j 0 -x '/(site-packages|tests?|idlelib|lib2to3|tkinter)/' \
@@ -41,4 +17,40 @@ ENV PATH=/opt/fastcontrol/bin:$PATH OPENBLAS_NUM_THREADS=1
 USER 10001:10001
 WORKDIR /var/lib/fastcontrol
 ENTRYPOINT ["fastcontrol"]
-COPY --from=build /opt/fastcontrol /opt/fastcontrol
+
+# Dependencies come first, so that a change to the code does not install them again.
+FROM ${BASE_IMAGE} AS node-dependencies
+RUN python3 -m venv /opt/fastcontrol
+ENV PATH=/opt/fastcontrol/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+WORKDIR /source
+# If deploy/wheels holds wheels, pip uses those and no index. The brackets let it be absent.
+COPY pyproject.toml deploy/wheel[s] /wheels/
+RUN if ls /wheels/*.whl >/dev/null 2>&1; then \
+        printf '[global]\nno-index = true\nfind-links = /wheels\n' >/etc/pip.conf; \
+    fi \
+    && python -c 'import sys, tomllib; \
+print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
+        </wheels/pyproject.toml >all.txt \
+    && grep -Ev '^(clarabel|numpy|plotly|pyyaml|scipy)\b' all.txt >node.txt \
+    && pip install --no-compile --requirement node.txt \
+    && find /opt/fastcontrol -name '*.c' -delete \
+    && python -m compileall -q -j 0 -x '/(pip|pygments|setuptools)/' /opt/fastcontrol/lib
+
+# A Windows checkout may have put a carriage return into the script's first line.
+FROM node-dependencies AS node-build
+COPY . .
+RUN pip install --no-deps . \
+    && pip uninstall --yes --quiet setuptools pip \
+    && tr -d '\r' <deploy/healthcheck.py >/opt/fastcontrol/bin/healthcheck \
+    && chmod 755 /opt/fastcontrol/bin/healthcheck
+
+FROM runtime AS node
+COPY --from=node-build /opt/fastcontrol /opt/fastcontrol
+
+FROM node-dependencies AS other-dependencies
+RUN pip install --no-compile --prefix /other --requirement all.txt \
+    && find /other -type d -name tests -prune -exec rm -r {} + \
+    && python -m compileall -q -j 0 -x /plotly/ /other
+
+FROM node
+COPY --from=other-dependencies /other/lib /opt/fastcontrol/lib
