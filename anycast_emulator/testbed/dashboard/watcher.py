@@ -153,13 +153,14 @@ def _point(
     if state != "up":
         return NodePoint(state, status.capacity_rps, status.load_rps)
     priced = LAWS[status.law].priced
+    has_users = status.demand_rps > 0 or region is None or region.demand_rps > 0
     return NodePoint(
         state=state,
         capacity_rps=status.capacity_rps,
         load_rps=status.load_rps,
-        x=status.x,
+        x=status.x if has_users else None,
         price_ms=status.price_ms if priced else None,
-        optimal_x=float(optimum.x[node]) if optimum else None,
+        optimal_x=float(optimum.x[node]) if optimum and has_users else None,
         optimal_price_ms=float(optimum.price_ms[node]) if optimum and priced else None,
     )
 

@@ -18,9 +18,9 @@ export const fullestOf = (nodes) =>
 function showJudged(judged, now) {
   const { span_s, mean_latency_ms, time_over_capacity, failed_share } = judged;
   const span = span_s < 120 ? `${Math.round(span_s)} s` : `${Math.round(span_s / 60)} min`;
-  show("latency", duration(mean_latency_ms), `over ${span}; now ${duration(now("latency_ms"))}`);
-  show("over", percent(time_over_capacity), `of all proxies' ${span}`, time_over_capacity > 0.01);
-  const failing = `over ${span}; now ${rate(now("failed_rps"))} req/s`;
+  show("latency", duration(mean_latency_ms), `now ${duration(now("latency_ms"))}`);
+  show("over", percent(time_over_capacity), `in the last ${span}`, time_over_capacity > 0.01);
+  const failing = `now ${rate(now("failed_rps"))} req/s`;
   show("failed", percent(failed_share), failing, failed_share > NOTABLE_SHARE);
   showOptimum("by-node", judged.optimal_latency_ms, mean_latency_ms);
   showOptimum("by-resolver", judged.optimal_latency_by_resolver_ms, mean_latency_ms);

@@ -102,6 +102,8 @@ async def test_flows_and_latency_are_those_of_the_requests_made(watched):
 async def test_flows_to_a_ring_stand_apart_and_the_optimum_follows_its_sites(watched, monkeypatch):
     monkeypatch.setattr(yardstick, "_STATED_TOLERANCE", math.inf)  # this test has no users
     testbed = await watched("rings", "users.resolvers=5")
+    *_, hub = testbed.watcher.state(-1).frames[-1].nodes
+    assert (hub.state, hub.x, hub.optimal_x) == ("up", None, None)
     await testbed.link.post_event("hub", state="down")
     await visit(testbed, testbed.at.rings[0], "lon", 4)
     await visit(testbed, testbed.at.datacenter, "lon", 2)
