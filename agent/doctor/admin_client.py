@@ -24,6 +24,7 @@ class SiteView(BaseModel):
     agents: int = 1
     load_counter_up: bool | None = None
     utilization_up: bool | None = None
+    utilization: float | None = None
     signal_faults: dict[str, str] = {}
     datacenter_faults: dict[str, str] = {}
 

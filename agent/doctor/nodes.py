@@ -59,6 +59,12 @@ def _check_load(node: NodeView) -> Finding:
             f"{status.name} sends users to the edge, and sees no load of its own",
             "If another proxy serves them, add a [load_counter] that reads it.",
         )
+    if site.utilization is not None and site.utilization >= 1:
+        return LOAD.warning(
+            f"{status.name} is at {site.utilization:.0%} of a resource's limit, "
+            f"with {status.load_rps:,.0f} requests/s",
+            "If other work fills it, move that work or measure the proxy alone in [[utilization]].",
+        )
     return LOAD.ok(f"{status.name} sees {status.load_rps:,.0f} requests/s")
 
 

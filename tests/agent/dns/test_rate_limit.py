@@ -124,6 +124,7 @@ async def test_unbound_loses_no_lookup_beside_a_flood(start, tmp_path, resolver_
             lookups += 1
             await asyncio.sleep(0.01)
         sent, received = await flooding
+    print(f"{received} bytes of replies to {sent} of queries, beside {lookups} lookups")
     assert 0 < received < sent
     assert lookups > (20 if resolver_host == "127.0.2.1" else 1)
 

@@ -242,7 +242,7 @@ async def no_glue(network):
     network.delegation = "cdn NS ns1.cdn\n"
 
 
-@fault("name server", "does not answer over TCP")
+@fault("name server", "does not answer over TCP", "node")
 async def tcp_closed(network):
     await network.start()
     await network.nodes["ams"].dns._tcp.close()
@@ -370,6 +370,18 @@ async def test_a_fault_is_named(network, breaks, check, cause, also):
     assert {failure.check for failure in failures} == {check, *also}
     assert any(failure.check == check and cause in failure.text for failure in failures), failures
     assert all(failure.remedy for failure in failures)
+
+
+async def test_a_site_that_other_work_has_filled_gets_a_warning(network):
+    async def metrics(_):
+        return web.Response(text="# TYPE busy gauge\nbusy 0.96\n")
+
+    url = f"http://{await network.serve(metrics)}/"
+    network.ams["utilization"] = [{"url": url, "signal": "gauge", "metric": "busy", "limit": 0.8}]
+    await network.start()
+    await network.until(lambda node: node.site.utilization)
+    (warning,) = (each for each in await network.examine() if each.verdict == "warning")
+    assert (warning.check, "ams is at 120%" in warning.text) == ("load signal", True)
 
 
 async def test_keys_in_the_middle_of_a_rotation_pass(network):
