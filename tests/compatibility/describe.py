@@ -19,7 +19,7 @@ def commands(command, words=("fastcontrol",)):
 
 
 def parameters(command):
-    found, required, position = {}, [], 0
+    found, position = {}, 0
     for each in command.params:
         if each.param_type_name == "argument":
             position += 1
@@ -34,8 +34,7 @@ def parameters(command):
         if not each.required:
             facts["optional"] = True
         found |= dict.fromkeys(names, facts)
-        required += names * each.required
-    return found | {"required": required}
+    return found
 
 
 def settings(model):

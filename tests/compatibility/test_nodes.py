@@ -170,6 +170,7 @@ def test_an_echo_carries_the_price(node, releases):
     with node(issuing, "ams") as ams, node(hearing, "fra") as fra:
 
         def heard():
+            fetch(ams.proxy)  # an idle proxy has no price
             fra.ask("www.cdn.test")
             carry_echo(ams, fra)
             told, now = status(ams.admin)["price_ms"], status(fra.admin)
