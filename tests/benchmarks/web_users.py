@@ -1,4 +1,4 @@
-"""`make results`: the published figures for web users, as Markdown. All worlds are synthetic.
+"""The published figures for web users, as Markdown. All worlds are synthetic.
 
 python -m tests.benchmarks.web_users TABLE [WORLD ...], where a world is `web` or a seed.
 """
@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from anycast_emulator.scenario.generate_rings import with_rings
 from tests.benchmarks import web_worlds as runs
 from tests.benchmarks.web_worlds import GREEDY, SHARE, changed, judge
 from tests.released import unpack_agent
@@ -45,7 +46,7 @@ def surges(scenario):
 
 
 def hostile(scenario):
-    for probes_rps in (0, 10, 200):
+    for probes_rps in (30, 200):
         yield f"{probes_rps} probes/s", *_figures(runs.with_hostile_client(scenario, probes_rps))
 
 
@@ -58,6 +59,13 @@ def fleets(scenario):
             yield label, *_figures(runs.with_released_nodes(scenario, range(0, count, step)))
 
 
+def rings(scenario):
+    for count in (1, 2):
+        summary = judge(with_rings(scenario, count, seed=1))
+        optimum_ms = summary.optimal_latency_by_resolver_ms
+        yield f"{count} inner", f"{optimum_ms:.1f}", *_figures(summary)
+
+
 def _figures(summary):
     return (
         f"{summary.mean_latency_ms:.1f}",
@@ -67,7 +75,9 @@ def _figures(summary):
     )
 
 
-TABLES = {table.__name__: table for table in (worlds, share, stress, surges, hostile, fleets)}
+TABLES = {
+    table.__name__: table for table in (worlds, share, stress, surges, hostile, fleets, rings)
+}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in TABLES:
