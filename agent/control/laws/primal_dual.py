@@ -46,8 +46,11 @@ SINGLE_REQUESTS = Gains(price=0.8, damping=2.5, largest_saving=LARGEST_SAVING, f
 LASTING_VISITS = Gains(price=0.25, damping=1.2, largest_saving=0.2, fall=0.6, alarm=2.0)
 """Visits that were admitted cannot be called back, so y rises slowly and a queue weighs heavily."""
 LARGEST_ALARM = 0.5
-STANDING_ALARM = 0.6
-"""The part of it that μ integrates, unless the overload is already on its way out."""
+STANDING_ALARM = 3.0
+"""How many times μ integrates it, unless the overload is already on its way out.
+
+The price's gain is low, since a quicker one makes load rock. This gives it speed in a surge.
+"""
 
 
 class PrimalDual(PricedLaw):
