@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from anycast_emulator.analysis.simulator import Simulation
 from anycast_emulator.scenario.generate_rings import with_rings
 from tests.benchmarks import web_worlds as runs
 from tests.benchmarks.web_worlds import GREEDY, SHARE, changed, judge
@@ -59,6 +60,18 @@ def fleets(scenario):
             yield label, *_figures(runs.with_released_nodes(scenario, range(0, count, step)))
 
 
+def demand(scenario):
+    for requests_per_view in (5, 20, 100):
+        simulation = Simulation(
+            changed(scenario, "users", {"requests_per_view": requests_per_view})
+        )
+        for _ in range(300):
+            simulation.step()
+        measured_rps = [node.decision.observation.demand_rps for node in simulation.nodes]
+        errors = measured_rps / simulation.world.demand_rps - 1
+        yield str(requests_per_view), f"{errors.min():+.0%} to {errors.max():+.0%}"
+
+
 def rings(scenario):
     for count in (1, 2):
         summary = judge(with_rings(scenario, count, seed=1))
@@ -76,7 +89,8 @@ def _figures(summary):
 
 
 TABLES = {
-    table.__name__: table for table in (worlds, share, stress, surges, hostile, fleets, rings)
+    table.__name__: table
+    for table in (worlds, share, stress, surges, hostile, fleets, demand, rings)
 }
 
 if __name__ == "__main__":

@@ -107,6 +107,8 @@ class Explainer:
         steering, margin_ms = self.steering, self._margin_ms
         margin_ms /= math.exp(steering.handicap(prefix))
         side = "below" if price_ms < margin_ms else "above"
+        if f"{price_ms:.1f}" == f"{margin_ms:.1f}":
+            side = "at"
         reason = (
             f"its users meet a price of {price_ms:.1f} ms, {side} the margin of {margin_ms:.1f}"
         )

@@ -9,6 +9,7 @@ from agent.control.channels import CHANNELS
 from agent.control.channels.fastcontrol import FastControl
 from anycast_emulator.analysis.runs.summary import summarize
 from anycast_emulator.analysis.simulator import Simulation, record_rounds, simulate
+from anycast_emulator.scenario.generate_web import generate_web_world
 from anycast_emulator.scenario.loader import load_scenario
 from anycast_emulator.scenario.model import Scenario
 from tests.released import mix_in, unpack_agent
@@ -102,6 +103,13 @@ def test_steering_by_resolver_beats_the_optimum_by_node():
     assert summary.latency_gap_by_resolver < 0.1
     assert summary.time_over_capacity < 0.01
     assert summary.shed_fraction < 0.0005
+
+
+@pytest.mark.system
+def test_load_does_not_rock_between_proxies_that_cost_the_same():
+    """Most of this world's resolvers land on one proxy each, and five proxies are equally dear."""
+    summary = summarize(simulate(generate_web_world(seed=17), 1200))
+    assert summary.latency_gap_by_resolver < 0.05
 
 
 @pytest.mark.system
