@@ -21,6 +21,8 @@ EXTRA_MS = 40.0
 ROOMY_RPS, SMALL_RPS = 300.0, 100.0
 """The hub's capacities: more and less than the edge spills."""
 COLD_START_S, SETTLING_S, MEASURED_S = 60.0, 20.0, 10.0
+WITHDRAWAL_S = 35.0
+"""A request that was sent to the dead ring may hang for 20 s before it counts as lost."""
 _HUB = len(SITES)
 
 
@@ -58,7 +60,7 @@ async def measure(lab: Lab) -> Spill:
             raise UserError(f"the ring still has a route {SETTLING_S:g} s after its site's drain")
         await asyncio.sleep(0.1)
     withdrawn_s = time.monotonic() - drained_at
-    stages.append(await _stage(lab, "the ring is withdrawn", SETTLING_S))
+    stages.append(await _stage(lab, "the ring is withdrawn", WITHDRAWAL_S))
     last_loss_s = max(0.0, max(map(users.read_last_loss_at, REGIONS)) - drained_at)
     return Spill(stages, withdrawn_s, _lost(lab.outcomes() - before), last_loss_s)
 
