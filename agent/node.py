@@ -67,15 +67,17 @@ class Node:
             keys=self._keys(settings),
             rings=settings.ring_addresses,
         )
-        self.proxy = settings.proxy and ProxyServer(
-            settings.proxy,
-            self.hooks,
-            name=settings.name,
-            zone=settings.dns.zone,
-            capacity_rps=settings.costs.capacity_rps,
-            service_ms=settings.costs.service_ms,
-            rng=rng,
-        )
+        self.proxy: ProxyServer | None = None
+        if settings.proxy:
+            self.proxy = ProxyServer(
+                settings.proxy,
+                self.hooks,
+                name=settings.name,
+                zone=settings.dns.zone,
+                capacity_rps=settings.costs.capacity_rps,
+                service_ms=settings.costs.service_ms,
+                rng=rng,
+            )
         self.datacenter = DatacenterCheck(settings.datacenter_check, lambda: self.hooks.queries)
         self.rings = RingHealth(self.controller, lambda: self.hooks.queries)
         self.proxy_check = ProxyCheck(settings.proxy_check)

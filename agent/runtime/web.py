@@ -8,7 +8,7 @@ import logging
 import os
 from collections.abc import Awaitable, Callable
 from ipaddress import ip_address
-from typing import Any
+from typing import Any, Protocol
 
 from aiohttp import ClientError, web
 from pydantic import SecretStr
@@ -22,7 +22,12 @@ _KEEPALIVE_S = 30.0
 _BACKLOG = 1024
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-Middleware = Callable[[web.Request, Handler], Awaitable[web.StreamResponse]]
+
+
+class Middleware(Protocol):
+    """aiohttp's type wants these names for the parameters, which a Callable cannot give."""
+
+    def __call__(self, request: web.Request, handler: Handler) -> Awaitable[web.StreamResponse]: ...
 
 
 def server_logger(on_malformed: Callable[[], None] = lambda: None) -> logging.Logger:
