@@ -116,7 +116,8 @@ def _solve_cones(problem: Problem) -> Array:
         x[active] = np.clip(_admitted_rps(problem, ring, node) / problem.demand_rps[node], 0, 1)
     snapped = np.where(abs(x - x.round()) < _SNAP, x.round(), x)
     x, snapped = (each / np.maximum(1, each.sum(axis=0)) for each in (x, snapped))
-    return min(snapped, x, key=problem.mean_latency_ms)
+    best: Array = min(snapped, x, key=problem.mean_latency_ms)
+    return best
 
 
 def _admitted_rps(problem: Problem, ring: Indices, node: Indices) -> Array:
@@ -166,8 +167,8 @@ def _admitted_rps(problem: Problem, ring: Indices, node: Indices) -> Array:
     settings.verbose = False
     settings.max_threads = 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-    quadratic = sparse.csc_array(sparse.triu(squared / unit))
-    quadratic.resize((len(linear), len(linear)))
+    corners: list[Any] = [sparse.triu(squared / unit), sparse.csc_array((2 * proxies, 2 * proxies))]
+    quadratic = sparse.block_diag(corners, format="csc")
     found = clarabel.DefaultSolver(
         quadratic, linear / unit, matrix, bounds, cones, settings
     ).solve()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c564b", "#666666")
 INK = "#1f2933"
 GUIDE = {"color": INK, "width": 1.2, "dash": "dash"}
+LOG_TICKS = [digit * 10.0**power for power in range(-3, 7) for digit in (1, 2, 5)]
 
 _AXIS = {
     "gridcolor": "#edf0f3",

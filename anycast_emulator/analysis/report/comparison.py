@@ -7,13 +7,12 @@ import numpy as np
 import plotly.graph_objects as go
 
 from anycast_emulator.analysis.report import page, tables
-from anycast_emulator.analysis.report.charts import COLORS, GUIDE, INK, add_line, chart
+from anycast_emulator.analysis.report.charts import COLORS, GUIDE, INK, LOG_TICKS, add_line, chart
 from anycast_emulator.analysis.report.course import Course, add_optimum
 from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.analysis.runs.summary import Summary
 
 MOST_NODES = 60
-_LOG_TICKS = [digit * 10.0**power for power in range(-3, 7) for digit in (1, 2, 5)]
 # Warm for greedy, which comes first, and cool for prices.
 _WARM = (COLORS[1], COLORS[4], COLORS[6])
 _COOL = (COLORS[0], COLORS[2], COLORS[5], COLORS[3])
@@ -27,7 +26,7 @@ def comparison_report(
     warm, cool = cycle(_WARM), cycle(_COOL)
     colors = [next(warm if summary.law == "greedy" else cool) for summary in summaries]
 
-    latency = courses[0].chart("ms", height=340, type="log", tickvals=_LOG_TICKS)
+    latency = courses[0].chart("ms", height=340, type="log", tickvals=LOG_TICKS)
     excess = courses[0].chart("requests, running total", height=340)
     fullest = courses[0].chart("load / capacity", height=340, tickformat=".0%")
     for summary, course, color in zip(summaries, courses, colors, strict=True):
@@ -88,5 +87,6 @@ def _loads(summaries: Sequence[Summary], colors: Sequence[str]) -> go.Figure:
         )
     optimal = np.array([node.optimal_load_rps for node in nodes]) / capacity_rps
     ring = {"color": INK, "size": size, "symbol": "diamond-open"}
-    figure.add_scatter(x=names, y=optimal[shown], name="optimum", mode="markers", marker=ring)
+    name = "optimum by node" if summaries[0].users == "web" else "optimum"
+    figure.add_scatter(x=names, y=optimal[shown], name=name, mode="markers", marker=ring)
     return figure.add_hline(1, line=GUIDE)

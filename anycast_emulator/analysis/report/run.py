@@ -6,13 +6,15 @@ import numpy as np
 import plotly.graph_objects as go
 
 from anycast_emulator.analysis.report import page, tables
-from anycast_emulator.analysis.report.charts import COLORS, GUIDE, add_line
+from anycast_emulator.analysis.report.charts import COLORS, GUIDE, LOG_TICKS, add_line
 from anycast_emulator.analysis.report.course import Course, add_optimum, course_of
 from anycast_emulator.analysis.runs.record import Record
 from anycast_emulator.analysis.runs.summary import Summary
 from anycast_emulator.scenario.problem import Array
 
 MOST_HEATMAP_ROWS = 60
+_FLATTENING = 8
+"""A peak this many times the least latency would flatten the rest on a linear axis."""
 _BLUES = [[0, "#f3f8fc"], [1, "#08519c"]]
 # Blue up to capacity, and red past it.
 _FILL = [[0, "#f3f8fc"], [0.666, "#2171b5"], [0.667, "#fdae6b"], [1, "#b30000"]]
@@ -38,6 +40,9 @@ def run_report(record: Record, summary: Summary) -> str:
 
 def _network_plots(record: Record, course: Course) -> Iterator[str]:
     latency = course.chart("ms")
+    seen_ms = course.latency_ms[course.latency_ms > 0]
+    if len(seen_ms) and seen_ms.max() > _FLATTENING * seen_ms.min():
+        latency.update_yaxes(type="log", tickvals=LOG_TICKS)
     add_line(latency, "served users", course.time, course.latency_ms)
     add_optimum(latency, record, course)
     yield page.plot("latency", "Mean latency", "Shed requests are not in it.", latency)
@@ -80,10 +85,10 @@ def _node_plots(names: Sequence[str], rings: Sequence[str], course: Course) -> I
     odd = (1 + len(xs) + (priced and few)) % 2 == 1 and few  # Plots stand two to a row.
     caption = f"Past 100% a proxy's queue grows, and then it sheds.{order}"
     yield page.plot("load", "Load against capacity", caption, fill, wide=odd)
-    caption = f"The share of each node's DNS answers that name the edge.{order}"
+    caption = f"The share of each node's users that it sends to the edge.{order}"
     yield page.plot("x", "Edge share, x", caption, xs[0])
     for ring, x in zip(rings, xs[1:], strict=True):
-        caption = f"The share of each node's DNS answers that name this ring.{order}"
+        caption = f"The share of each node's users that it sends to this ring.{order}"
         yield page.plot(f"x-{ring}", f"Share of {ring}", caption, x)
     if priced:
         caption = f"What one more request would cost a proxy's users.{order}"

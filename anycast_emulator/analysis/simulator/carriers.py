@@ -156,7 +156,9 @@ class TokenCarrier(Carrier):
             each = np.repeat(np.arange(len(probes.count)), probes.count.astype(np.intp))
             labels = [
                 nodes[j].issue_echo(now, share, ring=layer)
-                for j, share in zip(probes.proxy[each], probes.share[each].tolist(), strict=True)
+                for j, share in zip(
+                    probes.proxy[each].tolist(), probes.share[each].tolist(), strict=True
+                )
             ]
             lookups = self._users.lookups(views, probes.group[each])
             echoes += self._survivors(list(zip(labels, *lookups, strict=True)))
