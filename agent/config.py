@@ -34,18 +34,6 @@ from agent.monitors.settings import (
 from agent.proxy.settings import ProxySettings
 from agent.runtime.logs import log
 
-__all__ = [
-    "ENVIRONMENT_PREFIX",
-    "SHORTEST_SECRET",
-    "AdminSettings",
-    "DatacenterCheckSettings",
-    "LoadCounterSettings",
-    "NodeSettings",
-    "RingSettings",
-    "Secret",
-    "load_settings",
-]
-
 ENVIRONMENT_PREFIX = "FASTCONTROL_"
 SHORTEST_SECRET = 16
 PRESUMED_CAPACITY_RPS = 1000.0

@@ -6,8 +6,8 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from agent.config import DatacenterCheckSettings
 from agent.monitors.datacenter import DatacenterCheck
+from agent.monitors.settings import DatacenterCheckSettings
 from agent.runtime.process import alongside
 
 
