@@ -122,3 +122,11 @@ def test_containers_that_start_together_agree_on_a_secret(tmp_path):
         (secret,) = set(pool.map(ensure_secret, [tmp_path / "secret"] * 16))
     (file,) = tmp_path.iterdir()
     assert len(secret) == 64 and file.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_ring_gets_a_port_and_every_node_its_address():
+    found = services(compose("rings"))
+    assert "127.0.0.1:8082:8082" in found["emulator"]["ports"]
+    for node in ("node-ams", "node-hub"):
+        file = tomllib.loads(found[node]["environment"]["SETTINGS"])
+        assert file["rings"] == [{"name": "regional", "extra_ms": 20, "addresses": ["127.0.0.3"]}]
