@@ -162,7 +162,7 @@ class TokenCarrier(Carrier):
             ]
             lookups = self._users.lookups(views, probes.group[each])
             echoes += self._survivors(list(zip(labels, *lookups, strict=True)))
-        for i in np.flatnonzero(traffic.requests):
+        for i in np.flatnonzero(traffic.requests).tolist():
             while texts := [text[2:] for text in nodes[i].advertise(now) if text.startswith("t=")]:
                 landed = chance.multinomial(np.ones(len(texts)), routes[EDGE].shares[i]).argmax(
                     axis=1
