@@ -40,7 +40,8 @@ async def read_page(session: aiohttp.ClientSession, url: URL, model: type[P]) ->
 
 async def read_fleet(ports: Mapping[str, URL], timeout_s: float) -> list[Reading]:
     """All of them, or none: a scenario that quietly lacked a node would mislead."""
-    turn, faults = asyncio.Semaphore(_AT_ONCE), []
+    turn = asyncio.Semaphore(_AT_ONCE)
+    faults: list[str] = []
 
     async def read(url: URL) -> Reading | None:
         try:
