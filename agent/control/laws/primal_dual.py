@@ -11,6 +11,7 @@ the capacities and k.
 It is slower than the dual to fill an idle edge, since y grows by a bounded share each round.
 """
 
+import math
 from dataclasses import dataclass
 
 from agent.control.context import Context
@@ -24,6 +25,8 @@ OPENING_ROUNDS = 3
 """A new node admits what its own proxy could serve, until it has had this many rounds of demand."""
 USUAL_GAIN = 0.1
 """How fast the usual y follows y, per loop delay."""
+CLIMB_GAIN = 0.1
+"""How fast the usual path price follows the path price, per loop delay."""
 RESUMED_SHARE, RESUMING_ROUNDS = 0.6, 3
 """A node that returns admits this share of its usual y, for this long. Others have the rest."""
 
@@ -61,6 +64,7 @@ class PrimalDual(PricedLaw):
         self._opening = 0 if start.observation.demand_rps > 0 else OPENING_ROUNDS
         self._usual_rps = self._admitted_rps
         self._resuming = 0
+        self._usual_level: float | None = None
 
     def update_price(self, seen: Observation) -> float:
         costs, gains = self.context.costs, _gains(seen)
@@ -95,13 +99,24 @@ class PrimalDual(PricedLaw):
         # The step is implicit in k: admitting more makes the data center cheaper.
         dearer_ms = max(offload_ms, path_price_ms) + LEAST_PRICE * costs.service_ms
         stiffness = 2 * costs.congestion_ms_per_rps / dearer_ms
-        move_rps = (
-            reach_rps * min(saving, _gains(seen).largest_saving) / (1 + reach_rps * stiffness)
-        )
+        counted = min(saving, self._largest_saving(seen, path_price_ms))
+        move_rps = reach_rps * counted / (1 + reach_rps * stiffness)
         # y before it is cut to the demand, so that a cheap edge has room for demand to grow.
         self._invited_rps = max(0.0, admitted_rps + move_rps)
         self._admitted_rps = min(self._invited_rps, most_rps)
         return self._admitted_rps
+
+    def _largest_saving(self, seen: Observation, path_price_ms: float) -> float:
+        """Where visits last, y also waits while the path price is climbing.
+
+        A surge makes the data center so dear that y would go on rising at its fastest, long after
+        the proxies are full, and their prices would have to multiply before it stopped.
+        """
+        level = math.log(path_price_ms + self.context.costs.datacenter_rtt_ms + LEAST_PRICE)
+        usual = level if self._usual_level is None else self._usual_level
+        self._usual_level = usual + CLIMB_GAIN * self.round_share(seen) * (level - usual)
+        climb = max(0.0, level - usual) if seen.visits_last else 0.0
+        return max(0.0, _gains(seen).largest_saving - climb)
 
     def _resume_after_absence(self, seen: Observation) -> None:
         """Without a route or under a pin y falls to 0, from where it would only crawl back."""
