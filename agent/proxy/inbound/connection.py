@@ -14,6 +14,7 @@ from typing import Any, cast
 
 from agent.proxy.counters import ProxyCounters
 from agent.proxy.inbound import sockets
+from agent.proxy.inbound.outbox import Outbox
 from agent.proxy.messages import CHUNK_BYTES
 from agent.proxy.tap import Tap
 from agent.proxy.upload import Upload
@@ -34,6 +35,7 @@ class Clients:
 
     counters: ProxyCounters
     connections: set["Connection"] = field(default_factory=set)
+    holding: list[Outbox] = field(default_factory=list)
     max_age_s: float = 0.0
     draining: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -55,7 +57,7 @@ class Connection(Tap):
         self.endless = False
         """That reply is an event stream or a WebSocket, which a client ends by closing."""
         self._clients, self._age_share = clients, age_share
-        self._transport: asyncio.Transport | None = None
+        self._transport: Outbox | None = None
         self._requests = self._ahead_bytes = 0
         self._busy = self._half_closed = self._deaf = self._line_ended = False
         self._blocked_since: float | None = None
@@ -127,10 +129,11 @@ class Connection(Tap):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.opening = None
-        self._transport = cast(asyncio.Transport, transport)
-        self._transport.set_write_buffer_limits(CHUNK_BYTES)
+        transport = cast(asyncio.Transport, transport)
+        transport.set_write_buffer_limits(CHUNK_BYTES)
+        self._transport = Outbox(transport, self._clients.holding)
         self._socket = transport.get_extra_info("socket")
-        super().connection_made(transport)
+        super().connection_made(self._transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._forget()
@@ -163,6 +166,8 @@ class Connection(Tap):
 
     def eof_received(self) -> bool:
         """True keeps the connection open for the reply. asyncio cannot do that under TLS."""
+        if self._transport:
+            self._transport.flush()
         if self.scheme == "https" or self.endless or (self.upload and not self.upload.has_arrived):
             return False
         self._half_closed = True
