@@ -9,6 +9,7 @@ import pytest
 from anycast_emulator.scenario.loader import load_scenario
 from tests.containers.convergence import converged
 from tests.containers.engine import (
+    CURL,
     IMAGE,
     PREFIX,
     Project,
@@ -104,6 +105,29 @@ def test_web_users_reach_the_nodes_through_their_resolvers(environment, tmp_path
         load = ("load", "--testbed", f"127.0.0.1:{port}", "--rate", 40, "--duration", 3, "--json")
         report = json.loads(run(*FASTCONTROL, *load))
         assert report["requests"] and report["failed_share"] == 0
+
+
+def test_a_full_edge_spills_to_a_ring_that_has_a_port_of_its_own(environment, tmp_path):
+    file, port = tmp_path / "ring.toml", free_port()
+    file.write_text(
+        "congestion_ms_per_rps = 1\ncorrelation = { small = { small = 1 } }\n"
+        'control = { law = "primal-dual", channel = "echo" }\n'
+        'rings = [{ name = "inner", extra_ms = 5, correlation = { small = { hub = 1 } } }]\n'
+        + "".join(
+            f'[[nodes]]\nname = "{name}"\n'
+            f"demand_rps = {demand}\ncapacity_rps = {capacity}\ndatacenter_rtt_ms = 300\n"
+            for name, demand, capacity in (("small", 60, 30), ("hub", 0, 200))
+        )
+    )
+
+    def ring():
+        return json.loads(fetch(f"127.0.0.1:{port + 100}", "/status"))["rings"][0]
+
+    with compose(file, port, environment) as project:
+        project.start()
+        wait_for("users in the ring", lambda: ring()["x"] > 0.4)
+        assert ring()["learned_row"] == {"hub": pytest.approx(1, abs=0.01)}
+        assert "Via: 1.1 hub" in run(*CURL, "--include", f"http://127.0.0.1:{port + 82}/")
 
 
 @contextlib.contextmanager
