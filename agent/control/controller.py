@@ -154,8 +154,8 @@ class Controller:
                 visits_last,
                 self._outlook.pending_rps if visits_last else 0.0,
                 self._outlook.swing_rps if visits_last else 0.0,
-                tuple(prices.mean_ms if prices else None for prices in inner),
-                tuple(prices.margin_ms if prices else None for prices in inner),
+                [prices.mean_ms if prices else None for prices in inner],
+                [prices.margin_ms if prices else None for prices in inner],
                 DATACENTER in self._closed,
             )
         )
@@ -279,8 +279,8 @@ class Controller:
     def _onward_by_ring(self) -> dict[str, float]:
         return dict(zip(self.rings.inner, self.decision.onward_x, strict=True))
 
-    def _onward_by_layer(self, by_ring: Mapping[str, float]) -> tuple[float, ...]:
-        return tuple(by_ring.get(ring.name, 0.0) for ring in self._context.costs.rings)
+    def _onward_by_layer(self, by_ring: Mapping[str, float]) -> list[float]:
+        return [by_ring.get(ring.name, 0.0) for ring in self._context.costs.rings]
 
     def _open_rings(self) -> None:
         context, settings = self._context, self._settings

@@ -1,6 +1,9 @@
-"""What a law sees and what it decides. Both are plain data, so a run can be stored and replayed."""
+"""What a law sees and what it decides. Both are plain data, so a run can be stored and replayed.
 
-from dataclasses import dataclass
+They hold lists and not tuples, so that they come back from JSON equal to what they were.
+"""
+
+from dataclasses import dataclass, field
 
 EDGE, DATACENTER = 0, -1
 """Layers. The inner rings count from 1."""
@@ -27,16 +30,11 @@ class Observation:
     """By how much their load will change, if visits go on beginning as they do now."""
     swing_rps: float = 0.0
     """The standard deviation of such users' load, beyond that of independent requests."""
-    inner_prices_ms: tuple[float | None, ...] = ()
+    inner_prices_ms: list[float | None] = field(default_factory=list, hash=False)
     """The path price of each inner ring; None for one that is silent or down."""
-    inner_margins_ms: tuple[float | None, ...] = ()
+    inner_margins_ms: list[float | None] = field(default_factory=list, hash=False)
     """The same for just those users whom a change of the ring's share would move."""
     datacenter_closed: bool = False
-
-    def __post_init__(self) -> None:
-        for name in ("inner_prices_ms", "inner_margins_ms"):
-            if isinstance(prices_ms := getattr(self, name), list):  # as when read from a log
-                object.__setattr__(self, name, tuple(prices_ms))
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,5 +49,5 @@ class Decision:
     observation: Observation
     limit_rps: float | None = None
     """The most demand to send to the edge in the next round, however much arrives."""
-    onward_x: tuple[float, ...] = ()
+    onward_x: list[float] = field(default_factory=list, hash=False)
     """Each inner ring's share of the users that the rings outside it leave. No law sets it."""

@@ -48,8 +48,8 @@ class _Node:
     def advertise(self) -> list[str]:
         return self.controller.advertise(self.wall)
 
-    def receive_echo(self, label: str) -> None:
-        self.controller.receive_echo(label, self.wall)
+    def receive_echo(self, label: str, source: str) -> None:
+        self.controller.receive_echo(label, self.wall, source)
 
 
 class Queries:

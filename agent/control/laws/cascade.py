@@ -39,7 +39,7 @@ class Cascade:
     def __init__(self, law: type[Law], context: Context, start: Decision) -> None:
         self._context, self._edge = context, law(context, start)
         rings = len(context.costs.rings)
-        self._onward_x = (*start.onward_x, *[0.0] * rings)[:rings] if law.priced else (1.0,) * rings
+        self._onward_x = (start.onward_x + [0.0] * rings)[:rings] if law.priced else [1.0] * rings
         self._inner: list[Law] = []
         self._left_rps = [start.observation.demand_rps * (1 - start.x)]
         """What each ring usually leaves."""
@@ -77,7 +77,7 @@ class Cascade:
             left_rps.append(left_rps[-1] * (1 - x))
         pull = FOLLOW_GAIN * self._edge.round_share(seen)
         self._left_rps = [a + pull * (b - a) for a, b in zip(self._left_rps, left_rps, strict=True)]
-        return replace(decision, onward_x=tuple(onward_x), reason=_reason(decision, left_rps))
+        return replace(decision, onward_x=onward_x, reason=_reason(decision, left_rps))
 
     def _context_of(self, layer: int, prices_ms: list[float | None], seen: Observation) -> Context:
         costs = self._context.costs

@@ -54,7 +54,7 @@ def test_a_busy_resolver_asks_once_a_ttl_and_one_that_outstays_it_less():
         users = {"resolvers": 40, "size_exponent": 0, "outstaying_share": outstaying_share}
         scenario = network([[1.0]], [8000], [9000], {"law": "fixed"}, users=users)
         simulation, queries = Simulation(scenario), []
-        simulation.nodes[0].steer = lambda *_: not queries.append(1)
+        simulation.nodes[0].route = lambda *_: queries.append(1) or 0
         for _ in range(600):
             simulation.step()
         return len(queries) / 600
