@@ -9,6 +9,7 @@ import sys
 import tarfile
 from pathlib import Path
 
+from agent.control.decision import DATACENTER, EDGE
 from anycast_emulator.analysis.simulator.carriers import TokenCarrier
 
 COMMIT = "be3bd6e"
@@ -38,6 +39,8 @@ def released(module):
 class ReleasedNode:
     """Its controller, with today's arguments dropped."""
 
+    onward_x = ()
+
     def __init__(self, scenario, index, **settings):
         told = scenario.control_settings(index).model_dump(exclude_unset=True) | settings
         self._controller = released("control.controller").Controller(
@@ -53,10 +56,21 @@ class ReleasedNode:
     def __getattr__(self, name):
         return getattr(self._controller, name)
 
-    def steer(self, counted, source):
-        return self._controller.steer(counted)
+    @property
+    def ring_shares(self):
+        return (self.x,)
 
-    def issue_echo(self, wall, share):
+    @property
+    def probe_shares(self):
+        return (self.probe_share,)
+
+    def route(self, counted, source):
+        return EDGE if self._controller.steer(counted) else DATACENTER
+
+    def close(self, layers):
+        assert not layers
+
+    def issue_echo(self, wall, share, ring):
         return self._controller.issue_echo(wall)
 
     def receive_echo(self, label, wall, source):
