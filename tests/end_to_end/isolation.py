@@ -12,7 +12,12 @@ import pytest
 
 _ROOT = Path(__file__).parents[2]
 _UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
-_ENTER = 'ip link set lo up && mount --bind "$0" /etc/resolv.conf && exec "$@"'
+# With no IPv4 address but 127.0.0.1, glibc fails a lookup for IPv4 alone, which Firefox makes when
+# it renews a name.
+_ENTER = (
+    "ip link set lo up && ip address add 192.0.2.254/32 dev lo && "
+    'mount --bind "$0" /etc/resolv.conf && exec "$@"'
+)
 
 
 def run_isolated(function, folder, resolver):

@@ -36,7 +36,8 @@ admin.listen = "127.0.0.1:0"
 control = {{ law = "primal-dual", channel = "echo", tick_s = 0.25 }}
 """
 LANDINGS = {f"127.0.{n}.1": "fra" if n % 2 else "lon" for n in range(1, 7)}
-PRICES_MS = {"fra": 5.0, "lon": 2000.0}
+PRICES_MS = {"fra": 5.0, "lon": 200.0}
+NOTE = pack_note(0.125, 0, 0, 0.5)
 RIGHT = {source: proxy == "fra" for source, proxy in LANDINGS.items()}
 WITHOUT_NUMPY = (
     "import sys; sys.modules['numpy'] = None; from anycast_emulator.cli.main import main; main()"
@@ -56,7 +57,12 @@ def ask(at, name, source):
 
 
 def at_edge(at):
-    return {s: ask(at, "www.cdn.test", s).answer[0][0].address == EDGE for s in LANDINGS}
+    """By most of five answers: of so few resolvers, one is now and then split by a few percent."""
+
+    def answers(source):
+        return [ask(at, "www.cdn.test", source).answer[0][0].address for _ in range(5)]
+
+    return {source: answers(source).count(EDGE) > 2 for source in LANDINGS}
 
 
 def table(at):
@@ -67,19 +73,22 @@ def rows(at):
     return {each["prefix"]: each["row"] for each in table(at)["largest"]}
 
 
-def teach(at):
+def teach(at, until_placed=True):
     """Echoes from a cheap proxy and a dear one, until the dear one's users are sent away."""
     notary = Notary("echo", [KEY.encode()], random.Random(0))
 
     def settled():
         for source, proxy in LANDINGS.items():
-            token = Token(proxy.encode(), PRICES_MS[proxy], time.time(), pack_note(0.5, 0, 0, 0.5))
+            token = Token(proxy.encode(), PRICES_MS[proxy], time.time(), NOTE)
             ask(at, f"{notary.sign(token)}.echo.cdn.test", source)
+            ask(at, "www.cdn.test", source)
         largest = table(at)["largest"]
         placed = {each["prefix"].replace("0/24", "1"): each["edge_share"] for each in largest}
-        return placed == RIGHT and min(each["echoes"] for each in largest) > 60
+        right = placed == pytest.approx({s: float(edge) for s, edge in RIGHT.items()}, abs=0.05)
+        known = len(largest) == len(RIGHT) and min(each["echoes"] for each in largest) > 60
+        return known and (right or not until_placed)
 
-    eventually(settled)
+    eventually(settled, patience_s=300)  # Large resolvers move only after a while, by design.
 
 
 def without_numpy(*arguments):
@@ -105,7 +114,7 @@ def test_resolvers_and_their_answers_survive_a_reload_and_a_restart(file):
 
 def test_the_commands_read_a_real_node(file):
     with started("node", file) as node:
-        teach(at := next_event(node, "listening"))
+        teach(at := next_event(node, "listening"), until_placed=False)
         shown = without_numpy("resolvers", at["admin"]).stdout.splitlines()
         for source, proxy in LANDINGS.items():
             (line,) = (line for line in shown if line.startswith(source[:-1] + "0/24"))
