@@ -119,15 +119,15 @@ class Node:
         stack.push_async_callback(self.dns.stop)
 
     async def run(self) -> None:
-        async with _session(reuses=True) as readings, _session(reuses=False) as checks:
+        async with _session() as session:
             try:
                 await first_of(
-                    self._keep_ticking(readings),
+                    self._keep_ticking(session),
                     _every(_SAVE_EVERY_S, self.save),
                     _every(resolver_file.SAVE_EVERY_S, self.save_resolvers),
-                    self.datacenter.watch(checks, self._repin),
-                    self.rings.watch(checks, self._repin),
-                    self.proxy_check.watch(checks),
+                    self.datacenter.watch(session, self._repin),
+                    self.rings.watch(session, self._repin),
+                    self.proxy_check.watch(session),
                 )
             finally:
                 self.site.close()
@@ -253,7 +253,8 @@ async def _every(pause_s: float, job: Callable[[], Awaitable[None]]) -> None:
         await job()
 
 
-def _session(*, reuses: bool) -> aiohttp.ClientSession:
-    """A health check takes a new connection: an old one outlives a server's listening."""
-    connector = aiohttp.TCPConnector(force_close=not reuses, limit=0)
+def _session() -> aiohttp.ClientSession:
+    """Each check and reading takes a new connection. An old one outlives a server's listening, and
+    after a reload it leads to the old process, whose counter no longer sees the traffic."""
+    connector = aiohttp.TCPConnector(force_close=True, limit=0)
     return aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.DummyCookieJar())

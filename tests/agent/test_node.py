@@ -166,6 +166,22 @@ async def test_x_is_held_while_the_load_counter_cannot_be_read(start, server):
     await until(lambda: node.pin is None)
 
 
+async def test_the_load_is_read_from_the_process_that_listens_now(start, stack):
+    """At a reload, a proxy's old process keeps its connections and the new one gets the users."""
+    process_by_connection, listening, read_from = {}, "old", []
+
+    async def answer(request):
+        read_from.append(process_by_connection.setdefault(request.transport, listening))
+        return web.Response(text=f"hits {len(read_from)}\n")
+
+    address = await serve_http(answer, HostPort("127.0.0.1", 0), "test", stack)
+    await start(load_counter=f'{{url = "http://{address}/", metric = "hits"}}')
+    await until(lambda: read_from)
+    listening, before = "new", len(read_from)
+    await until(lambda: len(read_from) > before)
+    assert read_from[before] == "new"
+
+
 async def test_a_reload_that_moves_a_listener_is_refused_whole(start):
     node, _ = await start()
     with pytest.raises(InputError, match=r"dns\.listen: changes only with a restart"):
