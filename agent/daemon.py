@@ -67,4 +67,5 @@ async def _wind_down(node: Node, stop: asyncio.Event) -> None:
     stop.clear()
     node.stopping = True
     with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(stop.wait(), node.settings.shutdown_grace_s)
+        async with asyncio.timeout(node.settings.shutdown_grace_s):
+            await stop.wait()

@@ -13,7 +13,6 @@ import uvloop
 T = TypeVar("T")
 
 _WANTED_DESCRIPTORS = (65_536, 10_240)  # macOS refuses the first
-_CANCEL_AGAIN_S = 10.0
 _OBJECTS_BETWEEN_COLLECTIONS = 5_000
 """At Python's 700, the requests in flight are searched for cycles many times over."""
 
@@ -58,7 +57,6 @@ async def alongside(job: Coroutine[Any, Any, Any]) -> AsyncIterator[None]:
         async with asyncio.TaskGroup() as group:
             task = group.create_task(job)
             yield
-            while task.cancel():  # A timeout that fires in the same turn can swallow a cancel.
-                await asyncio.wait([task], timeout=_CANCEL_AGAIN_S)
+            task.cancel()
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None

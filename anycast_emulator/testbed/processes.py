@@ -67,7 +67,8 @@ class Child:
         self.send(signal.SIGTERM)
         self.send(signal.SIGCONT)
         try:
-            await asyncio.wait_for(self._process.wait(), _STOP_TIMEOUT_S)
+            async with asyncio.timeout(_STOP_TIMEOUT_S):
+                await self._process.wait()
         except TimeoutError:
             self.send(signal.SIGKILL)
             await self._process.wait()

@@ -97,6 +97,7 @@ class Link:
 
 async def _if_prompt(read: Awaitable[T]) -> T | None:
     try:
-        return await asyncio.wait_for(read, _TIMEOUT_S)
+        async with asyncio.timeout(_TIMEOUT_S):
+            return await read
     except (UserError, TimeoutError):
         return None

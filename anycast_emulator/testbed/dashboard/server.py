@@ -78,8 +78,8 @@ class _Dashboard:
         self._loop = asyncio.create_task(self._keep_watching())
 
     async def stop(self) -> None:
-        while self._loop.cancel():  # A request under way can swallow a cancel.
-            await asyncio.wait([self._loop], timeout=1)
+        self._loop.cancel()
+        await asyncio.wait([self._loop])
         if self._watcher:
             await self._watcher.crowds.end_due(math.inf)
 
