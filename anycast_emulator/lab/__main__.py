@@ -3,12 +3,14 @@
 import asyncio
 import os
 import sys
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from agent.errors import UserError
+from anycast_emulator.analysis.report.tables import Table
 from anycast_emulator.cli import faults as campaign
 from anycast_emulator.cli import options, output
 from anycast_emulator.cli.live import run_interruptibly
@@ -16,6 +18,7 @@ from anycast_emulator.lab import plan, spill, stability, steering
 from anycast_emulator.lab.configs import lab_scenario, with_ring
 from anycast_emulator.lab.isolation import isolate
 from anycast_emulator.lab.rig import Lab, on_lab
+from anycast_emulator.scenario.model import Scenario
 
 _DIRECTIONS = f"""\
 The lab is up, with its users. Leaving this shell removes it.
@@ -69,37 +72,22 @@ def shell(
 @app.command()
 def steer(as_json: options.Json = False) -> None:
     """Run greedy and then dual with echo, and judge them by nginx's log."""
-    isolate()
     scenario = lab_scenario("fixed", steering.SURVEY_X)
-    result = run_interruptibly(on_lab(scenario, steering.steer))
-    if as_json:
-        output.print_json(asdict(result))
-    else:
-        output.print_blocks(steering.steering_blocks(result))
+    _measure(scenario, steering.steer, steering.steering_blocks, as_json)
 
 
 @app.command()
 def resolvers(as_json: options.Json = False) -> None:
     """Steer by resolver, and tell from nginx's log how stable each Unbound's answers are."""
     scenario = lab_scenario("primal-dual", by_resolver=True)
-    isolate()
-    result = run_interruptibly(on_lab(scenario, stability.measure))
-    if as_json:
-        output.print_json(asdict(result))
-    else:
-        output.print_blocks(stability.stability_blocks(result))
+    _measure(scenario, stability.measure, stability.stability_blocks, as_json)
 
 
 @app.command()
 def rings(as_json: options.Json = False) -> None:
     """Add an inner ring, see the edge spill to it, and then withdraw its only site."""
     scenario = with_ring(lab_scenario("primal-dual"), spill.EXTRA_MS, spill.ROOMY_RPS)
-    isolate()
-    result = run_interruptibly(on_lab(scenario, spill.measure))
-    if as_json:
-        output.print_json(asdict(result))
-    else:
-        output.print_blocks(spill.spill_blocks(result))
+    _measure(scenario, spill.measure, spill.spill_blocks, as_json)
 
 
 @app.command()
@@ -113,6 +101,20 @@ def faults(
     scenario, job = lab_scenario(law), campaign.plan_campaign(names, soak)
     isolate()
     campaign.report(run_interruptibly(on_lab(scenario, job)), as_json)
+
+
+def _measure(
+    scenario: Scenario,
+    measure: Callable[[Lab], Awaitable[Any]],
+    blocks: Callable[[Any], Iterable[str | Table]],
+    as_json: bool,
+) -> None:
+    isolate()
+    result = run_interruptibly(on_lab(scenario, measure))
+    if as_json:
+        output.print_json(asdict(result))
+    else:
+        output.print_blocks(blocks(result))
 
 
 if __name__ == "__main__":

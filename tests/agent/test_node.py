@@ -1,7 +1,6 @@
 """A node's operations, through its admin port and its DNS answers."""
 
 import asyncio
-import contextlib
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,13 +8,10 @@ import dns.asyncquery
 import dns.message
 import pytest
 from aiohttp import web
-from aiohttp.test_utils import TestClient, TestServer
 
-from agent.admin.api import admin_app
 from agent.config import load_settings
 from agent.errors import InputError
 from agent.inputs.schema import HostPort
-from agent.node import Node
 from agent.runtime.web import serve_http
 
 CASE = Path(__file__).parents[1] / "cases" / "node.toml"
@@ -30,20 +26,8 @@ def settings(**changes):
 
 
 @pytest.fixture
-async def stack():
-    async with contextlib.AsyncExitStack() as stack:
-        yield stack
-
-
-@pytest.fixture
-def start(stack):
-    async def start(**changes):
-        node = Node(settings(**changes))
-        await node.start(stack)
-        stack.callback(asyncio.create_task(node.run()).cancel)
-        return node, await stack.enter_async_context(TestClient(TestServer(admin_app(node))))
-
-    return start
+def start(run_node):
+    return lambda **changes: run_node(settings(**changes))
 
 
 @pytest.fixture

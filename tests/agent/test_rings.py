@@ -1,7 +1,6 @@
 """A node with inner rings: its file, its answers, its beacon, and what it does when one is down."""
 
 import asyncio
-import contextlib
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,13 +12,10 @@ import dns.message
 import pytest
 import tomli_w
 from aiohttp import web
-from aiohttp.test_utils import TestClient, TestServer
 
-from agent.admin.api import admin_app
 from agent.config import load_settings
 from agent.errors import InputError
 from agent.inputs.schema import HostPort
-from agent.node import Node
 from agent.runtime.web import serve_http
 from tests.agent.test_node import DATACENTER, EDGE, answers, until
 
@@ -49,20 +45,8 @@ def read(tmp_path):
 
 
 @pytest.fixture
-async def stack():
-    async with contextlib.AsyncExitStack() as stack:
-        yield stack
-
-
-@pytest.fixture
-def start(stack, read):
-    async def start(**changes):
-        node = Node(read(**changes))
-        await node.start(stack)
-        stack.callback(asyncio.create_task(node.run()).cancel)
-        return node, await stack.enter_async_context(TestClient(TestServer(admin_app(node))))
-
-    return start
+def start(run_node, read):
+    return lambda **changes: run_node(read(**changes))
 
 
 @pytest.fixture

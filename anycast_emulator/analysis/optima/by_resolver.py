@@ -13,6 +13,7 @@ from scipy import sparse, special
 
 from agent.control.decision import DATACENTER, EDGE
 from agent.errors import UserError
+from anycast_emulator.analysis.optima.by_node import Optimum
 from anycast_emulator.scenario.problem import Array, Problem, ResolverRows
 
 _PROVEN_GAP = 1e-4
@@ -21,19 +22,9 @@ _STAGES, _NEWTON_STEPS, _HALVINGS = 30, 60, 40
 
 
 @dataclass(frozen=True)
-class ResolverOptimum:
-    ring_x: Array
-    """Each ring's share of each node's demand, the edge first."""
+class ResolverOptimum(Optimum):
     resolver_x: Array
     """Each resolver's share at the edge."""
-    load_rps: Array
-    price_ms: Array
-    mean_latency_ms: float
-
-    @property
-    def x(self) -> Array:
-        edge: Array = self.ring_x[EDGE]
-        return edge
 
 
 def solve_by_resolver(problem: Problem) -> ResolverOptimum | None:
@@ -53,7 +44,7 @@ def solve_by_resolver(problem: Problem) -> ResolverOptimum | None:
         latency_ms = problem.latency_of_flows_ms(load_rps, offload_rps, x @ problem.demand_rps)
         bound = dual.value(prices, 1e-9 * softness_ms)
         if latency_ms * total_rps <= bound * (1 + _PROVEN_GAP) or not total_rps:
-            return ResolverOptimum(x, shares[EDGE], load_rps, prices[:nodes], latency_ms)
+            return ResolverOptimum(x, load_rps, prices[:nodes], latency_ms, shares[EDGE])
         softness_ms *= _SHARPENING
     raise UserError(
         "the solver found no optimum by resolver; "

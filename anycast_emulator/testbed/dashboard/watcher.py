@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from agent.admin.status import Status
 from agent.control.laws import LAWS
 from anycast_emulator.analysis.optima.by_node import Optimum
-from anycast_emulator.analysis.optima.by_resolver import ResolverOptimum
 from anycast_emulator.analysis.runs.comparison import law_label
 from anycast_emulator.network.view import RegionView, WorldView
 from anycast_emulator.scenario.model import Scenario
@@ -145,7 +144,7 @@ def _point(
     node: int,
     status: Status | None,
     region: RegionView | None,
-    optimum: Optimum | ResolverOptimum | None,
+    optimum: Optimum | None,
 ) -> NodePoint:
     if status is None:
         return NodePoint("dead")

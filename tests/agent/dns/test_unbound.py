@@ -1,68 +1,26 @@
 """A real resolver, with strict name minimization and random case, asks the server."""
 
-import asyncio
-import os
-import shutil
-import socket
-import subprocess
-
-import dns.asyncquery
-import dns.message
 import dns.rcode
 import pytest
 
+from tests.agent.dns import resolvers
 from tests.agent.dns.support import DUAL_STACK, EDGE, EDGE6, values
 
-UNBOUND = shutil.which("unbound", path=f"{os.environ['PATH']}:/usr/sbin")
-pytestmark = [pytest.mark.system, pytest.mark.skipif(not UNBOUND, reason="Unbound is missing")]
+pytestmark = pytest.mark.system
 
-# Every name outside the stub zone is refused, and queries can leave by loopback alone.
-CONFIG = """
-server:
-    interface: 127.0.0.1@{port}
-    outgoing-interface: 127.0.0.1
-    do-ip6: no
-    do-not-query-localhost: no
-    username: ""
-    chroot: ""
-    pidfile: ""
-    directory: "{directory}"
-    use-syslog: no
-    module-config: "iterator"
+STRICT = """
     qname-minimisation: yes
     qname-minimisation-strict: yes
     use-caps-for-id: yes
     harden-below-nxdomain: yes
-    local-zone: "." refuse
-    local-zone: "cdn.test." transparent
-stub-zone:
-    name: "cdn.test"
-    stub-addr: 127.0.0.1@{server_port}
 """
 
 
 @pytest.fixture
 async def resolve(start, tmp_path):
     server = await start(**DUAL_STACK, name_servers=["ns1"])
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    config = tmp_path / "unbound.conf"
-    config.write_text(
-        CONFIG.format(port=port, directory=tmp_path, server_port=server.addresses[0].port)
-    )
-
-    async def ask(name, qtype="A"):
-        query = dns.message.make_query(f"{name}.cdn.test", qtype)
-        for _ in range(200):
-            try:
-                return await dns.asyncquery.tcp(query, "127.0.0.1", 10, port)
-            except ConnectionRefusedError:
-                await asyncio.sleep(0.05)
-        pytest.fail("Unbound did not start")
-
-    with subprocess.Popen([UNBOUND, "-d", "-c", config]) as unbound:
-        yield ask
-        unbound.terminate()
+    async with resolvers.running("Unbound", tmp_path, server.addresses[0], extra=STRICT) as unbound:
+        yield lambda name, qtype="A": resolvers.resolve(unbound, f"{name}.cdn.test", qtype)
 
 
 async def test_names_resolve(resolve, steering):
