@@ -17,7 +17,7 @@ Any other address that asks again before its answer has run out has no cache, an
 """
 
 from agent.control.prefixes import prefix_of
-from agent.dns.lookups import Lookup, Lookups
+from agent.dns.lookups import Lookup, Lookups, Packed
 from agent.dns.names import Name
 from agent.dns.steering import Steering
 
@@ -29,8 +29,8 @@ class DualStack:
     def __init__(self, steering: Steering, ttl_s: int) -> None:
         self._steering = steering
         self.ttl_s = ttl_s
-        self._young: dict[tuple[str, Name], Lookups] = {}
-        self._old: dict[tuple[str, Name], Lookups] = {}
+        self._young: dict[tuple[str, Name], Packed | Lookups] = {}
+        self._old: dict[tuple[str, Name], Packed | Lookups] = {}
         self._records = 0
 
     def route(
@@ -40,10 +40,11 @@ class DualStack:
         if self._records >= _GENERATION:
             self._old, self._young, self._records = self._young, {}, 0
         key, second = (prefix_of(source), name), int(now)
-        if lookups := self._young.get(key):
+        young = self._young.get(key)
+        kept = young or self._old.pop(key, None)
+        lookups = Lookups.unpack(kept) if kept else None
+        if young and lookups:
             self._records -= lookups.records()
-        elif lookups := self._old.pop(key, None):
-            self._young[key] = lookups
 
         told = lookups and (
             lookups.follow(source, ipv6, now, iterative) or lookups.repeat(source, ipv6, now)
@@ -55,8 +56,9 @@ class DualStack:
             if lookups:
                 told = lookups.open(drawn)
             else:
-                lookups = self._young[key] = Lookups(drawn, [drawn])
+                lookups = Lookups(drawn, [drawn])
                 told = drawn.layer, drawn.ends_s
         assert lookups
+        self._young[key] = lookups.pack()
         self._records += lookups.records()
         return told[0], min(max(told[1] - second, 0), self.ttl_s)

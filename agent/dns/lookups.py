@@ -9,6 +9,7 @@ _MOST_HELD = 128
 
 Told = tuple[int, int]
 """The layer that the answer names, and the second at which it runs out."""
+Packed = tuple[str, bool, int, float, int, bool, bool, bool, int, bool, bool]
 
 
 @dataclass(slots=True)
@@ -44,6 +45,26 @@ class Lookups:
     followed: bool = False
     in_order: bool = False
     """Lookups overlap, and all get their second query: the oldest is the next to get it."""
+
+    def pack(self) -> "Packed | Lookups":
+        """A flat tuple, where `current` is the only lookup, as it is for most prefixes.
+
+        The garbage collector skips such tuples. Walking a full table of objects stalls the loop.
+        """
+        last, waiting = self.current, self.waiting
+        if self.held is not None or self.followed_late or (waiting and waiting[0] is not last):
+            return self
+        lookup = last.source, last.ipv6, last.layer, last.asked_at, last.ends_s, last.renewal
+        return *lookup, bool(waiting), self.caches, self.repeats_left, self.followed, self.in_order
+
+    @classmethod
+    def unpack(cls, kept: "Packed | Lookups") -> "Lookups":
+        if isinstance(kept, Lookups):
+            return kept
+        last = Lookup(*kept[:6])
+        waits, caches, repeats_left, followed, in_order = kept[6:]
+        waiting = [last] if waits else []
+        return cls(last, waiting, None, caches, repeats_left, None, followed, in_order)
 
     def records(self) -> int:
         return 1 + len(self.waiting) + (len(self.held) if self.held else 0)

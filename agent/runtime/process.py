@@ -13,8 +13,9 @@ import uvloop
 T = TypeVar("T")
 
 _WANTED_DESCRIPTORS = (65_536, 10_240)  # macOS refuses the first
-_OBJECTS_BETWEEN_COLLECTIONS = 5_000
-"""At Python's 700, the requests in flight are searched for cycles many times over."""
+_COLLECTION_THRESHOLDS = (5_000, 1, 40)
+"""At Python's 700 objects, the requests in flight are searched for cycles many times over. The
+middle generation is then kept small, since its collection stalls the loop."""
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
@@ -25,7 +26,7 @@ def run(main: Coroutine[Any, Any, T]) -> T:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
             break
     gc.freeze()  # a full collection over every imported module would stall the loop
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(*_COLLECTION_THRESHOLDS)
     return uvloop.run(main)
 
 

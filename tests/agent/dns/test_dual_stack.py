@@ -1,6 +1,7 @@
 """Users behind caches, farms and plain forwarders hold addresses of one layer."""
 
 import asyncio
+import gc
 import random
 
 import pytest
@@ -130,6 +131,31 @@ def test_old_lookups_are_forgotten_first(monkeypatch):
     for n, lookups in ((160, 200), (0, 201)):
         server.route(NAME, True, f"10.0.{n}.1", 0.0)
         assert steering.demand == lookups
+
+
+def test_packing_changes_no_answer(monkeypatch):
+    def answers():
+        rng, now, server = random.Random(3), 0.0, DualStack(ScriptedSteering(coin()), 5)
+        for _ in range(5000):
+            now += rng.choice((0.0, 0.001, 0.05, 0.7))
+            prefix, host = rng.randrange(6), 1 + (rng.random() < 0.002)
+            ipv6, iterative = rng.random() < 0.5, prefix % 2 == 0
+            yield server.route(NAME, ipv6, f"10.0.{prefix}.{host}", now, iterative)
+
+    packed = list(answers())
+    monkeypatch.setattr("agent.dns.lookups.Lookups.pack", lambda lookups: lookups)
+    assert packed == list(answers())
+
+
+def test_a_full_table_gives_the_garbage_collector_nothing_to_walk():
+    server = DualStack(ScriptedSteering(), 5)
+    gc.collect()
+    before = len(gc.get_objects())
+    for n in range(5000):
+        for ipv6 in (False, True)[: 1 + n % 2]:
+            server.route(NAME, ipv6, f"10.{n >> 8}.{n & 255}.1", 0.0)
+    gc.collect()
+    assert len(gc.get_objects()) - before < 500
 
 
 @pytest.mark.system
