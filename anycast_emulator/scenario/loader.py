@@ -133,8 +133,9 @@ def _read_named_files(data: dict[str, Any], label: str, tell: Callable[[str], No
         if isinstance(table.get("correlation"), str):
             roster = validate(Roster, data, label)
             idle = {node.name for node in roster.nodes if node.demand_rps == 0}
+            file, rings = Path(table["correlation"]), bool(data.get("rings"))
             table["correlation"] = read_matrix(
-                Path(table["correlation"]), roster.names, idle, rings=bool(data.get("rings"))
+                file, roster.names, idle, rings=rings, inner=table is not data
             )
     if (trace := _table(data, "trace")) and "t_s" not in trace:
         source = validate(TraceSource, trace, f"{label}: trace")

@@ -30,20 +30,27 @@ _COUNTS_CORNER = "dns_node (counts)"
 
 
 def read_matrix(
-    path: Path, names: Sequence[str], idle: Collection[str] = (), *, rings: bool = False
+    path: Path,
+    names: Sequence[str],
+    idle: Collection[str] = (),
+    *,
+    rings: bool = False,
+    inner: bool = False,
 ) -> list[list[float]]:
     """The shares, in the order of `names`. An `idle` node, with no demand, needs no row.
 
     It then reaches itself. With `rings` that would put it in the ring, so its row stays empty.
+    The matrix of an `inner` ring needs columns only for the ring's own sites.
     """
     with open_table(path, MATRIX_LIMIT_BYTES) as table:
         index = {name.casefold(): position for position, name in enumerate(names)}
         header, label_column, body = _split(table, index)
-        columns = _match_columns(table, header, label_column, body, index)
+        columns = _match_columns(table, header, label_column, body, index, every=not inner)
         rows = _match_rows(table, header, label_column, body, index)
     values = np.zeros((len(names), len(names)))
     if rows:
-        values[list(rows)] = read_numbers(table, list(rows.values()), columns, counts=True)
+        cells = read_numbers(table, list(rows.values()), list(columns.values()), counts=True)
+        values[np.ix_(list(rows), list(columns))] = cells
 
     corner = words(header.cell(label_column))
     if not _rows_are_shares(values):
@@ -125,8 +132,16 @@ def _position(
 
 
 def _match_columns(
-    table: Table, header: Row, label_column: int, body: Sequence[Row], index: Mapping[str, int]
-) -> list[int]:
+    table: Table,
+    header: Row,
+    label_column: int,
+    body: Sequence[Row],
+    index: Mapping[str, int],
+    *,
+    every: bool,
+) -> dict[int, int]:
+    """Each node's column, by the node's position."""
+
     def is_remarks(column: int) -> bool:
         return not any(row.cell(column)[:1].isdecimal() for row in body)
 
@@ -141,13 +156,13 @@ def _match_columns(
             if position is not None:
                 columns[position] = column
     for name, position in index.items():
-        if position not in columns:
+        if position not in columns and (every or not columns):
             headings = filter(None, header.cells[label_column + 1 :])
             strays = [cell for cell in headings if cell.casefold() not in index]
             hint = f"; is {quote(strays[0])} meant?" if strays else ""
             problem = f"has no column for {name}, after the column of row labels{hint}"
             raise table.fault(problem, header)
-    return [columns[position] for position in index.values()]
+    return dict(sorted(columns.items()))
 
 
 def _match_rows(

@@ -32,11 +32,13 @@ def world_of(*overrides, down=()):
         ("[[1, 0], [1, 0]]", "[[0, 1], [0, 0]]"),
         ("{ a = { a = 1 } }", "{ a = { hub = 1 } }"),
         ('"edge.csv"', '"inner.csv"'),
+        ('"edge.csv"', '"members.csv"'),
     ],
 )
 def test_every_form_of_a_matrix_serves_and_an_idle_node_needs_no_row(write, edge, inner):
     write("dns_node,a,hub\na,1,0\n", "edge.csv")
     write("dns_node,a,hub\na,0,1\n", "inner.csv")
+    write("dns_node,hub\na,250\n", "members.csv")
     ring = f'[[rings]]\nname = "in"\nextra_ms = 7\ncorrelation = {inner}'
     scenario = load_scenario(write(f"{NODES}correlation = {edge}\n{ring}", "net.toml"))
     assert scenario.correlation == [[1, 0], [1, 0]]
