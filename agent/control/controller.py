@@ -153,7 +153,7 @@ class Controller:
                 self._pinned_x is not None,
                 visits_last,
                 self._outlook.pending_rps if visits_last else 0.0,
-                self._outlook.swing_rps if visits_last else 0.0,
+                self._outlook.swing_rps if visits_last else self._outlook.slow_swing_rps,
                 [prices.mean_ms if prices else None for prices in inner],
                 [prices.margin_ms if prices else None for prices in inner],
                 DATACENTER in self._closed,

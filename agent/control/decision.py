@@ -29,7 +29,7 @@ class Observation:
     pending_rps: float = 0.0
     """By how much their load will change, if visits go on beginning as they do now."""
     swing_rps: float = 0.0
-    """The standard deviation of such users' load, beyond that of independent requests."""
+    """The load's standard deviation beyond chance. Unless visits last, only its slow part."""
     inner_prices_ms: list[float | None] = field(default_factory=list, hash=False)
     """The path price of each inner ring; None for one that is silent or down."""
     inner_margins_ms: list[float | None] = field(default_factory=list, hash=False)

@@ -1,7 +1,8 @@
-"""What the load of web users hides: the part that is still to come, and how far it swings.
+"""What a round's load hides: the part that is still to come, and how far it swings.
 
 Quick swings come from the requests that a page view brings at once. Slow ones come from resolvers
-that change layer, and weigh more, since a queue grows for as long as they last.
+that change layer, or from the loop itself where few of a proxy's users can be moved. They weigh
+more, since a queue grows for as long as they last.
 """
 
 import math
@@ -27,6 +28,8 @@ class LoadOutlook:
         """By how much the load will rise, or fall, if visits go on beginning as they do now."""
         self.swing_rps = 0.0
         """A standard deviation of the load, beyond that of independent requests."""
+        self.slow_swing_rps = 0.0
+        """The part of it that any users may show."""
         self._earlier_rps = self._last_rps = self._short_rps = self._long_rps = 0.0
         self._quick = self._slow = 0.0
         self._age_s = 0.0
@@ -39,9 +42,11 @@ class LoadOutlook:
         begun_rps = (load_rps - (1 - AT_ONCE) * self._earlier_rps) / AT_ONCE
         self._earlier_rps += (begun_rps - self._earlier_rps) * min(AT_ONCE, elapsed_s / LAG_S)
         self.pending_rps = max(0.0, begun_rps) - load_rps
-        self.swing_rps = min(self._swing_rps(load_rps, elapsed_s), LARGEST_SWING * capacity_rps)
+        quick, slow = self._variances(load_rps, elapsed_s)
+        self.swing_rps = min(math.sqrt(quick + slow), LARGEST_SWING * capacity_rps)
+        self.slow_swing_rps = min(math.sqrt(slow), self.swing_rps)
 
-    def _swing_rps(self, load_rps: float, elapsed_s: float) -> float:
+    def _variances(self, load_rps: float, elapsed_s: float) -> tuple[float, float]:
         self._short_rps += (load_rps - self._short_rps) * min(1.0, elapsed_s / SHORT_S)
         self._long_rps += (load_rps - self._long_rps) * min(1.0, elapsed_s / LONG_S)
         chance = self._long_rps / elapsed_s
@@ -54,5 +59,4 @@ class LoadOutlook:
         if self._age_s > SETTLING_S:
             gap = min((self._short_rps - self._long_rps) ** 2, most / 4 + 4 * self._slow)
             self._slow += min(1.0, elapsed_s / MEMORY_S) * (gap - self._slow)
-        slow = SLOW_WEIGHT**2 * max(0.0, self._slow - explained)
-        return math.sqrt(max(0.0, self._quick - chance) + slow)
+        return max(0.0, self._quick - chance), SLOW_WEIGHT**2 * max(0.0, self._slow - explained)

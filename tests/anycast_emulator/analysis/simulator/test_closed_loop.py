@@ -133,6 +133,11 @@ def test_primal_dual_holds_on_small_uneven_networks(seed):
     assert_holds(varied(uneven_network(seed, most_nodes=6), law="primal-dual"), 400)
 
 
+def test_a_huge_proxy_whose_load_swings_slowly_gets_headroom():
+    """The optimum leaves it 99.7% full, and only a hundredth of its load is worth moving."""
+    assert_holds(varied(uneven_network(543, two_way=True), law="primal-dual"), 1200)
+
+
 @pytest.mark.system
 @pytest.mark.parametrize("seed", range(12))
 def test_primal_dual_holds_on_uneven_networks(seed):
