@@ -46,6 +46,11 @@ def surges(scenario):
         yield scenario.names[region], *shed
 
 
+def spike(scenario):
+    for since_s in (180, 420):
+        yield f"{since_s} s after", *_figures(runs.after_a_spike(scenario, since_s))
+
+
 def hostile(scenario):
     for probes_rps in (30, 200):
         yield f"{probes_rps} probes/s", *_figures(runs.with_hostile_client(scenario, probes_rps))
@@ -90,7 +95,7 @@ def _figures(summary):
 
 TABLES = {
     table.__name__: table
-    for table in (worlds, share, stress, surges, hostile, fleets, demand, rings)
+    for table in (worlds, share, stress, surges, spike, hostile, fleets, demand, rings)
 }
 
 if __name__ == "__main__":

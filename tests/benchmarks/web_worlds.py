@@ -76,6 +76,17 @@ def with_surge(scenario, region):
     return judge(scenario.model_copy(update={"events": rise}), JUDGED_FROM_S + 300)
 
 
+def after_a_spike(scenario, since_s):
+    """All demand is tenfold for 40 s. Judged over the two minutes from `since_s` after that."""
+    spike = [
+        Event(at_s=JUDGED_FROM_S + s, node=node.name, demand_rps=node.demand_rps * factor)
+        for s, factor in ((0, 10), (40, 1))
+        for node in scenario.nodes
+    ]
+    from_s = JUDGED_FROM_S + 40 + since_s
+    return judge(scenario.model_copy(update={"events": spike}), from_s + 120, from_s)
+
+
 def with_hostile_client(scenario, probes_rps, from_s=360):
     """From one /24, it asks the dearest proxy for echoes and looks them up at every node."""
     rng = random.Random(0)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 from agent.control.context import Context
 from agent.control.decision import Decision, Observation
+from agent.control.laws.comeback import Comeback
 from agent.control.laws.priced import BLIND_UTILIZATION, LEAST_PRICE, PricedLaw, implicit_step
 from agent.control.laws.stride import LARGEST_SAVING
 
@@ -29,6 +30,8 @@ CLIMB_GAIN = 0.1
 """How fast the usual path price follows the path price, per loop delay."""
 RESUMED_SHARE, RESUMING_ROUNDS = 0.6, 3
 """A node that returns admits this share of its usual y, for this long. Others have the rest."""
+SLACK_LOAD = 0.7
+"""Of the load that the price asks for. Below it, the price is what a surge has left behind."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +67,7 @@ class PrimalDual(PricedLaw):
         self._opening = 0 if start.observation.demand_rps > 0 else OPENING_ROUNDS
         self._usual_rps = self._admitted_rps
         self._resuming = 0
+        self._comeback = Comeback()
         self._usual_level: float | None = None
 
     def update_price(self, seen: Observation) -> float:
@@ -80,6 +84,8 @@ class PrimalDual(PricedLaw):
         step = gains.price * self.round_share(seen) * ms_per_rps
         lasting_rps = load_rps + stands * STANDING_ALARM * alarm_rps
         self.price_ms = min(implicit_step(costs, self.price_ms, lasting_rps, step), ceiling_ms)
+        if seen.visits_last:
+            self._unwind(seen, max(load_rps, seen.load_rps))
         damping = gains.damping * ms_per_rps
         return min(implicit_step(costs, self.price_ms, load_rps + alarm_rps, damping), ceiling_ms)
 
@@ -95,6 +101,9 @@ class PrimalDual(PricedLaw):
         offload_ms = costs.offload_price_ms(demand_rps - admitted_rps)
         saving = self.saving(offload_ms, path_price_ms)
         stride_rps = self.stride_rps(seen, admitted_rps, saving)
+        self._comeback.update(self._usual_rps, saving, self.round_share(seen))
+        if seen.visits_last and saving > 0:
+            stride_rps = max(stride_rps, self._comeback.stride_rps(admitted_rps, demand_rps))
         reach_rps = ADMIT_GAIN * self.round_share(seen) * stride_rps
         # The step is implicit in k: admitting more makes the data center cheaper.
         dearer_ms = max(offload_ms, path_price_ms) + LEAST_PRICE * costs.service_ms
@@ -105,6 +114,13 @@ class PrimalDual(PricedLaw):
         self._invited_rps = max(0.0, admitted_rps + move_rps)
         self._admitted_rps = min(self._invited_rps, most_rps)
         return self._admitted_rps
+
+    def _unwind(self, seen: Observation, load_rps: float) -> None:
+        """At the low gain of lasting visits, a surge's price would take minutes to fall."""
+        costs = self.context.costs
+        surplus_ms = self.price_ms - costs.offload_price_ms(seen.demand_rps)
+        if surplus_ms > 0 and load_rps < SLACK_LOAD * costs.best_load_rps(self.price_ms):
+            self.price_ms -= self.round_share(seen) * surplus_ms
 
     def _largest_saving(self, seen: Observation, path_price_ms: float) -> float:
         """Where visits last, y also waits while the path price is climbing.

@@ -15,7 +15,9 @@ SHORT_S, LONG_S = 8.0, 60.0
 SLOW_WEIGHT = 2.0
 MEMORY_S = 300.0
 SETTLING_S = 360.0
-"""After a start, slow swings are the law finding its place."""
+"""After a start or a shock, slow swings are the law finding its place."""
+SHOCK, SHOCK_DEVIATIONS = 0.25, 5.0
+"""A shock parts the two means by this share of the capacity, and by this many of the usual gaps."""
 LARGEST_DEVIATION = 2.5
 """In standard deviations. What is further out is a change of load, and counts only this far."""
 LARGEST_SWING = 0.15
@@ -32,7 +34,7 @@ class LoadOutlook:
         """The part of it that any users may show."""
         self._earlier_rps = self._last_rps = self._short_rps = self._long_rps = 0.0
         self._quick = self._slow = 0.0
-        self._age_s = 0.0
+        self._age_s, self._settled_s = 0.0, SETTLING_S
 
     def update(self, load_rps: float, elapsed_s: float, capacity_rps: float) -> None:
         if not self._age_s:
@@ -42,11 +44,13 @@ class LoadOutlook:
         begun_rps = (load_rps - (1 - AT_ONCE) * self._earlier_rps) / AT_ONCE
         self._earlier_rps += (begun_rps - self._earlier_rps) * min(AT_ONCE, elapsed_s / LAG_S)
         self.pending_rps = max(0.0, begun_rps) - load_rps
-        quick, slow = self._variances(load_rps, elapsed_s)
+        quick, slow = self._variances(load_rps, elapsed_s, capacity_rps)
         self.swing_rps = min(math.sqrt(quick + slow), LARGEST_SWING * capacity_rps)
         self.slow_swing_rps = min(math.sqrt(slow), self.swing_rps)
 
-    def _variances(self, load_rps: float, elapsed_s: float) -> tuple[float, float]:
+    def _variances(
+        self, load_rps: float, elapsed_s: float, capacity_rps: float
+    ) -> tuple[float, float]:
         self._short_rps += (load_rps - self._short_rps) * min(1.0, elapsed_s / SHORT_S)
         self._long_rps += (load_rps - self._long_rps) * min(1.0, elapsed_s / LONG_S)
         chance = self._long_rps / elapsed_s
@@ -56,7 +60,10 @@ class LoadOutlook:
         self._quick += pull * (min(step * step / 2, most) - self._quick)
         # Quick swings alone part the two means by this much.
         explained = self._quick * min(1.0, elapsed_s / SHORT_S) * 0.35
-        if self._age_s > SETTLING_S:
-            gap = min((self._short_rps - self._long_rps) ** 2, most / 4 + 4 * self._slow)
+        gap = (self._short_rps - self._long_rps) ** 2
+        if gap > max((SHOCK * capacity_rps) ** 2, SHOCK_DEVIATIONS**2 * (explained + self._slow)):
+            self._settled_s = self._age_s + SETTLING_S
+        if self._age_s > self._settled_s:
+            gap = min(gap, most / 4 + 4 * self._slow)
             self._slow += min(1.0, elapsed_s / MEMORY_S) * (gap - self._slow)
         return max(0.0, self._quick - chance), SLOW_WEIGHT**2 * max(0.0, self._slow - explained)
