@@ -123,6 +123,16 @@ def test_a_surge_sheds_less_than_half_of_what_it_does_by_share():
     assert shed("resolver") < shed("share") / 2
 
 
+def test_the_edge_fills_again_within_minutes_of_a_surge():
+    spike = [
+        {"at_s": at_s, "node": node.name, "demand_rps": factor * node.demand_rps}
+        for at_s, factor in ((400, 10), (440, 1))
+        for node in three_nodes().nodes
+    ]
+    load_rps = simulate(three_nodes(events=spike), 740).load_rps.sum(axis=1)
+    assert load_rps[680:].mean() > 0.8 * load_rps[340:400].mean()
+
+
 def test_a_new_channel_takes_one_row(monkeypatch):
     monkeypatch.setitem(CHANNELS, "copy", type("Copy", (FastControl,), {}))
     lone = network([[1.0]], [200], [150], {"channel": "copy"}, users=None, dns={"ttl_s": 0})
