@@ -16,7 +16,7 @@ SLOW_WEIGHT = 2.0
 MEMORY_S = 300.0
 SETTLING_S = 360.0
 """After a start or a shock, slow swings are the law finding its place."""
-SHOCK, SHOCK_DEVIATIONS = 0.25, 5.0
+SHOCK, SHOCK_DEVIATIONS = 0.5, 5.0
 """A shock parts the two means by this share of the capacity, and by this many of the usual gaps."""
 LARGEST_DEVIATION = 2.5
 """In standard deviations. What is further out is a change of load, and counts only this far."""

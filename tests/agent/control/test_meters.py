@@ -37,5 +37,5 @@ def test_a_shock_and_the_way_back_from_it_are_no_swing():
             outlook.update(load_at(second), 1.0, 5000)
         return outlook.slow_swing_rps
 
-    assert swing_rps(lambda s: 4500 if s < 700 else min(4500, 1000 + 10 * (s - 700))) < 50
+    assert swing_rps(lambda s: 4500 if s < 700 else min(4500, 15 * (s - 700))) < 50
     assert swing_rps(lambda s: 4500 + 300 * math.sin(s / 20)) > 200
