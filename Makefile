@@ -2,6 +2,7 @@ PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 SUITES ?= dns proxy
 BIN := .venv/bin
+SIMULATED := tests/anycast_emulator/analysis
 # The tests start hundreds of interpreters, which would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -16,8 +17,10 @@ lab: .venv/.product
 test: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
+# Simulations may fill both cores. The other tests run in real time, so they take turns.
 test-system: .venv/.browser
-	$(BIN)/pytest -m system
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m system --numprocesses 2 $(SIMULATED)
+	$(BIN)/pytest -m system --ignore $(SIMULATED)
 
 test-compatibility: .venv/.test
 	$(BIN)/pytest -m compatibility tests/compatibility
