@@ -9,14 +9,14 @@ import trustme
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from tests.agent.test_node import EDGE, answers, stack, start, until  # noqa: F401
+from tests.agent.test_node import EDGE, answers, start, until  # noqa: F401
 
 FIRST, SECOND = "127.0.0.1", "127.0.0.2"
 NAME = "www.example.test"
 
 
 @pytest.fixture
-def serve(stack):  # noqa: F811
+def serve(stack):
     async def serve(answer, host=FIRST, port=None, **options):
         async def handler(request):
             server.requests += 1
