@@ -30,6 +30,8 @@ try {
 
   const video = document.querySelector("video");
   await video.play();
+  // After a seek in its first moments, Chromium may read on to that place and not ask for it.
+  while (video.currentTime < 1) await next(video, "timeupdate");
   for (const second of [50, 20]) {
     video.currentTime = second;
     await next(video, "seeked");
@@ -67,7 +69,7 @@ async def test_a_browser_gets_a_whole_site_through_the_proxy(rig, tmp_path):
     report = asyncio.get_running_loop().create_future()
 
     async def send_film(request):
-        """All but its start is held back until the browser has asked for another part."""
+        """All but its start only trickles until the browser has asked for another part."""
         span = range(len(film))[request.http_range]
         headers = {
             **FRESH,
@@ -80,8 +82,8 @@ async def test_a_browser_gets_a_whole_site_through_the_proxy(rig, tmp_path):
         await response.prepare(request)
         for start in span[::100_000]:
             await response.write(film[start : min(start + 100_000, span.stop)])
-            while start >= 500_000 and not rig.counters.cache["collapsed"]:
-                await asyncio.sleep(0.05)
+            if start >= 500_000 and not rig.counters.cache["collapsed"]:
+                await asyncio.sleep(1)
         return response
 
     async def site(request):
@@ -116,7 +118,10 @@ async def test_a_browser_gets_a_whole_site_through_the_proxy(rig, tmp_path):
     url = f"https://www.cdn.test:{rig.proxy.addresses[1].port}/"
     names = "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND"
     with browsing("chromium", url, tmp_path, tmp_path / "ca.pem", [names]):
-        seen = await asyncio.wait_for(report, 200)
+        await asyncio.wait([report], timeout=200)
+    asked = [(request.path, request.headers.get("Range")) for request in rig.seen]
+    assert report.done(), (asked, rig.counters.cache)
+    seen = report.result()
     assert seen.pop("frames", 0) > 5, seen
     assert seen == {
         "other": f"the shop of port {sites[1]['origin'].rpartition(':')[2]}",
